@@ -1,0 +1,10 @@
+from .analysis.calibration import Calibration as Calibration
+from .analysis.errors import AnalysisWarning as AnalysisWarning
+from .analysis.errors import CalibrationError as CalibrationError
+from .analysis.methods import analyze as analyze
+from .analysis.methods import calibrate as calibrate
+from .analysis.tags import Flag as Flag
+from .analysis.tags import LiveWindows as LiveWindows
+from .analysis.tags import Tags as Tags
+from .analysis.template import Template as Template
+from .analysis.traces import Traces as Traces

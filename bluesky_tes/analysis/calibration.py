@@ -1,0 +1,66 @@
+"""A detector's calibration: one value that serves both methods."""
+
+import hashlib
+from dataclasses import dataclass, fields, is_dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .paper.model import PaperCalibration
+from .template import Template
+from .weighted.model import WeightedCalibration
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration:
+    """All that `analyze` needs to know about a detector. Change a number with `dataclasses.replace`.
+
+    Attributes
+    ----------
+    sample_interval
+        Seconds between the samples that it was learned from; other traces are refused.
+    polarity
+        +1 if pulses go up, -1 if they go down.
+    weighted, paper
+        Each method's part, or None if the traces did not yield it; `notes` then says why.
+    notes
+        Reasons for doubt found while calibrating.
+    """
+
+    sample_interval: float
+    polarity: int
+    weighted: WeightedCalibration | None
+    paper: PaperCalibration | None
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.polarity not in (1, -1):
+            raise ValueError(f"polarity is +1 or -1, not {self.polarity}")
+        if self.weighted is None and self.paper is None:
+            raise ValueError("a calibration must serve at least one method")
+
+    def __repr__(self) -> str:
+        return f"Calibration({self.id}, {self.sample_interval * 1e9:.4g} ns samples, {self.template})"
+
+    @property
+    def template(self) -> Template:
+        """The one-photon pulse: the weighted method's if there is one, else the paper's."""
+        part = self.weighted or self.paper
+        assert part is not None
+        return part.template
+
+    @cached_property
+    def id(self) -> str:
+        """A digest of every number, by which runs and tag files name this calibration."""
+        return hashlib.sha256(_content(self)).hexdigest()[:16]
+
+
+def _content(value: object) -> bytes:
+    """Spell a value in bytes that survive saving and loading. Fields that are None add nothing."""
+    if is_dataclass(value):
+        members = sorted((field.name, getattr(value, field.name)) for field in fields(value))
+        return b"".join(name.encode() + _content(member) for name, member in members if member is not None)
+    array = np.asarray(value)
+    if array.dtype.kind == "U":
+        return "\n".join(array.ravel()).encode()
+    return array.astype("<f8").tobytes()

@@ -1,0 +1,1 @@
+"""Correlations and photon statistics of tags."""

@@ -1,0 +1,1 @@
+"""The noise-weighted fit of any number of photons."""

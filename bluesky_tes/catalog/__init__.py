@@ -1,0 +1,1 @@
+"""Storing runs and reading them back."""

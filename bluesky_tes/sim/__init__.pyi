@@ -1,0 +1,5 @@
+from .detector import Detector as Detector
+from .detector import Recording as Recording
+from .light import CoherentLight as CoherentLight
+from .light import Flashes as Flashes
+from .light import Light as Light

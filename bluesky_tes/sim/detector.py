@@ -1,0 +1,148 @@
+"""A transition-edge sensor with its amplifiers and digitizer."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, optimize, special
+
+from ..analysis.arrays import Floats, Ints
+from ..analysis.template import Template
+from ..analysis.traces import Traces
+from .light import Light
+
+# (Hz, nV/√Hz), after the spectrum of the paper's detector; the hump is pick-up.
+MEASURED_SPECTRUM = (
+    (0.2e6, 1270.0), (0.9e6, 800.0), (2.4e6, 330.0), (10e6, 95.0), (16e6, 100.0),
+    (21e6, 170.0), (30e6, 50.0), (60e6, 8.0), (250e6, 3.0),
+)  # fmt: skip
+TAIL_DECAYS = 12  # A pulse is followed for this many decay times.
+SLOW_EDGE = 2.0  # Rise time of a slow photon over that of a usual one.
+BLOCK_SAMPLES = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Simulated traces with the truth behind them.
+
+    `trace` and `time` are those of every photon, in order, including photons before the first sample.
+    A photon's time is the steepest point of its pulse, as for tags.
+    """
+
+    traces: Traces
+    trace: Ints
+    time: Floats
+
+
+@dataclass(frozen=True)
+class Detector:
+    """A simulated detector. The defaults are those of the paper's.
+
+    Parameters
+    ----------
+    height, rise_time, decay_time
+        One photon's pulse before compression: volts (negative for downward pulses), seconds from
+        10 % to 90 %, and seconds from the peak to 1/e.
+    noise, noise_spectrum
+        Volts rms, and the shape of the amplitude spectrum as (Hz, relative density) points.
+    offset, offset_wander
+        The baseline and its standard deviation from trace to trace, in volts.
+    amplitude_scatter
+        The relative standard deviation of a photon's pulse.
+    slow_share
+        The share of photons that rise slowly.
+    saturation
+        The output that the detector tends to, in units of `height`; infinity makes it linear.
+    sample_interval, samples, bits, volts_per_count
+        The digitizer, whose range is centred on 0 V.
+    """
+
+    height: float = 14.4e-3
+    rise_time: float = 116e-9
+    decay_time: float = 635e-9
+    noise: float = 1.75e-3
+    noise_spectrum: tuple[tuple[float, float], ...] = MEASURED_SPECTRUM
+    offset: float = -1.5e-3
+    offset_wander: float = 0.4e-3
+    amplitude_scatter: float = 0.08
+    slow_share: float = 0.04
+    saturation: float = 8.0
+    sample_interval: float = 2e-9
+    samples: int = 5000
+    bits: int = 12
+    volts_per_count: float = 50e-6
+
+    @cached_property
+    def template(self) -> Template:
+        """The true pulse of a usual photon."""
+        return self._pulse(slowdown=1.0)
+
+    def record(self, light: Light, traces: int, seed: int | np.random.Generator = 0) -> Recording:
+        """Digitize `traces` independent records of `light`."""
+        rng = np.random.default_rng(seed)
+        first, last = self.template.time[[0, -1]]
+        trace, time = light.arrivals(rng, traces, -last, self.samples * self.sample_interval - first)
+        order = np.lexsort((time, trace))
+        trace, time = trace[order], time[order]
+
+        lowest, highest = -(2 ** (self.bits - 1)), 2 ** (self.bits - 1) - 1
+        counts = np.empty((traces, self.samples), np.int16)
+        block = max(1, BLOCK_SAMPLES // self.samples)
+        for row in range(0, traces, block):
+            rows = min(block, traces - row)
+            photons = slice(*np.searchsorted(trace, [row, row + rows]))
+            volts = self._signal(rng, rows, trace[photons] - row, time[photons]) + self._noise(rng, rows)
+            counts[row : row + rows] = np.rint(volts / self.volts_per_count).clip(lowest, highest)
+        records = Traces(counts, self.sample_interval, self.volts_per_count, clip_levels=(lowest, highest))
+        return Recording(records, trace, time)
+
+    def _signal(self, rng: np.random.Generator, rows: int, trace: Ints, time: Floats) -> NDArray[np.float32]:
+        volts = np.zeros((rows, self.samples), np.float32)
+        sample_times = np.arange(self.samples, dtype=float) * self.sample_interval
+        amplitudes = rng.normal(1, self.amplitude_scatter, trace.size)
+        is_slow = rng.random(trace.size) < self.slow_share
+        spans = np.searchsorted(sample_times, time[:, None] + self.template.time[[0, -1]])
+        for row, when, amplitude, slow, span in zip(trace, time, amplitudes, is_slow, spans, strict=True):
+            pulse = self._slow_template if slow else self.template
+            volts[row, slice(*span)] += amplitude * pulse(sample_times[slice(*span)] - when)
+        ceiling = abs(self.saturation * self.height)
+        return ceiling * np.tanh(volts / ceiling) if np.isfinite(ceiling) else volts
+
+    def _noise(self, rng: np.random.Generator, rows: int) -> NDArray[np.float32]:
+        length, gain = self._noise_filter
+        white = rng.standard_normal((rows, 2 * gain.size), np.float32).view(np.complex64)
+        offsets = rng.normal(self.offset, self.offset_wander, (rows, 1)).astype(np.float32)
+        return fft.irfft(white * gain, length)[:, : self.samples] + offsets
+
+    @cached_property
+    def _noise_filter(self) -> tuple[int, NDArray[np.float32]]:
+        hertz, density = np.transpose(self.noise_spectrum)
+        # The margin keeps the end of a trace from being correlated with its start.
+        length = fft.next_fast_len(self.samples + round(0.5 / hertz[0] / self.sample_interval), real=True)
+        frequency = fft.rfftfreq(length, self.sample_interval).clip(hertz[0])
+        gain = np.exp(np.interp(np.log(frequency), np.log(hertz), np.log(density)))
+        return length, (gain * self.noise * length / (2 * np.linalg.norm(gain))).astype(np.float32)
+
+    @cached_property
+    def _slow_template(self) -> Template:
+        return self._pulse(SLOW_EDGE)
+
+    def _pulse(self, slowdown: float) -> Template:
+        """Find the time constants that give the set rise and decay; a slow pulse keeps onset and area."""
+        time = np.arange(0, TAIL_DECAYS * self.decay_time, self.rise_time / 100)
+
+        def shape(edge: float, tail: float) -> Floats:
+            return special.gammainc(3, time / edge) * (
+                np.exp(-time / tail) + 0.3 * np.exp(-time / (2 * tail))
+            )
+
+        def misfit(log_constants: Floats) -> Floats:
+            trial = Template(time, shape(*np.exp(log_constants)))
+            return np.log([trial.rise_time / self.rise_time, trial.decay_time / self.decay_time])
+
+        guess = np.log([self.rise_time / 3, 0.7 * self.decay_time])
+        edge, tail = np.exp(optimize.least_squares(misfit, guess, diff_step=1e-3).x)
+        usual, pulse = shape(edge, tail), shape(slowdown * edge, tail)
+        volts = pulse * (self.height / usual.max()) * (usual.sum() / pulse.sum())
+        return Template(time - time[np.gradient(usual).argmax()], volts)
