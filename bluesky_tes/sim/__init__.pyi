@@ -1,3 +1,4 @@
+from .bench import Bench as Bench
 from .detector import Detector as Detector
 from .detector import Recording as Recording
 from .light import CoherentLight as CoherentLight
