@@ -1,1 +1,8 @@
-"""The method of Lee et al.: discriminate, count by area, fit by least squares."""
+"""The method of Lee et al.: discriminate, count by area, fit by least squares.
+
+Names load on first use, because `Calibration` imports this package's model and the fit imports numba.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

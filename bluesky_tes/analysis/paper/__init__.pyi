@@ -1,0 +1,2 @@
+from .learning import calibrate as calibrate
+from .tagging import analyze as analyze
