@@ -3,6 +3,11 @@ from .analysis.errors import AnalysisWarning as AnalysisWarning
 from .analysis.errors import CalibrationError as CalibrationError
 from .analysis.methods import analyze as analyze
 from .analysis.methods import calibrate as calibrate
+from .analysis.statistics.correlation import G2Accumulator as G2Accumulator
+from .analysis.statistics.correlation import g2 as g2
+from .analysis.statistics.curve import G2 as G2
+from .analysis.statistics.separation import Separations as Separations
+from .analysis.statistics.separation import separation_statistics as separation_statistics
 from .analysis.tags import Flag as Flag
 from .analysis.tags import LiveWindows as LiveWindows
 from .analysis.tags import Tags as Tags
