@@ -1,0 +1,63 @@
+"""Notice that light is pulsed, for which a normalisation by the mean rate means little."""
+
+import numba
+import numpy as np
+
+from ..arrays import Floats
+from .curve import G2
+from .groups import Grouped, Photons, Windows
+
+SLICES = 64
+SIGNIFICANCE = 8  # Standard deviations; generous, because bunched light scatters more than Poisson's law.
+LEAST_MODULATION = 0.1  # The relative variance of the rate along a trace, which adds as much to g2.
+ADVICE = "g2 assumes a steady rate; for flashes use pulsed_statistics, or `bluesky-tes pulsed`"
+
+
+def arrival_profile(grouped: Grouped, trace_duration: float) -> Floats:
+    """Return photons and live seconds, as two rows, in each slice of the trace."""
+    return _profile(grouped.photons, grouped.windows, trace_duration / SLICES)
+
+
+def pulsed_notes(profile: Floats, curve: G2) -> tuple[str, ...]:
+    """Say so if the light is evidently pulsed, in step with the trigger or not."""
+    if _follows_trigger(profile):
+        return (
+            f"the light is pulsed: photons keep time with the trigger. {ADVICE}",
+        )
+    if _is_comb(curve):
+        return (f"the light is pulsed: pairs crowd at a few lags and avoid the rest. {ADVICE}",)
+    return ()
+
+
+def _follows_trigger(profile: Floats) -> bool:
+    photons, live_time = profile[:, profile[1] > profile[1].max() / 2]
+    if photons.sum() < 2:
+        return False
+    steady = photons.sum() * live_time / live_time.sum()
+    excess = np.sum(((photons - steady) ** 2 - photons) / steady)
+    return bool(excess > max(SIGNIFICANCE * np.sqrt(2 * SLICES), LEAST_MODULATION * photons.sum()))
+
+
+def _is_comb(curve: G2) -> bool:
+    """Bunched light has no lags that pairs avoid, and antibunched light none at which they crowd."""
+    crowded = curve.pairs > 2 * curve.expected + SIGNIFICANCE * np.sqrt(curve.expected + 1)
+    rest = curve.expected[~crowded].sum()
+    return bool(
+        crowded.any() and curve.pairs[~crowded].sum() < min(rest / 2, rest - SIGNIFICANCE * rest**0.5)
+    )
+
+
+@numba.njit(cache=True, nogil=True)
+def _profile(photons: Photons, windows: Windows, width: float) -> Floats:
+    profile = np.zeros((2, SLICES))
+    for time in photons.time:
+        profile[0, min(max(int(time / width), 0), SLICES - 1)] += 1
+    # Each end of a window switches live time on or off for the rest of its slice and for all later ones.
+    switched = np.zeros(SLICES + 1)
+    for ends, sign in ((windows.start, 1.0), (windows.stop, -1.0)):
+        for time in ends:
+            index = min(max(int(time / width), 0), SLICES - 1)
+            profile[1, index] += sign * ((index + 1) * width - time)
+            switched[index + 1] += sign * width
+    profile[1] += np.cumsum(switched[:-1])
+    return profile

@@ -1,0 +1,105 @@
+"""Coincidences beside what uncorrelated light would give, group by group."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+
+MAX_BINS = 40_000
+FEW_GROUPS = 20  # With fewer, their scatter says too little about an error.
+
+
+def bin_count(bin_width: float, max_lag: float, *, limit: int = MAX_BINS) -> int:
+    """Return how many bins reach `max_lag`, refusing a binning that makes no sense."""
+    if not 0 < bin_width <= max_lag < math.inf:
+        raise ValueError(
+            f"the bin width ({bin_width:g} s) must be positive and at most the largest lag ({max_lag:g} s)"
+        )
+    bins = math.ceil(max_lag / bin_width - 1e-6)
+    if bins > limit:
+        raise ValueError(f"{bins} bins are over the limit of {limit}: widen them or lower the largest lag")
+    return bins
+
+
+def divide(numerator: Floats | Ints | float, denominator: Floats) -> Floats:
+    """Divide, giving NaN for a bin in which nothing could have been measured."""
+    return numerator / np.where(denominator > 0, denominator, np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """The sums from which a normalised correlation and its errors follow. Rows are groups.
+
+    Attributes
+    ----------
+    hits
+        Pairs or triples in each bin.
+    exposure
+        Hits that uncorrelated light of one photon a second would give in the same live windows.
+    photons, live_time
+        One column for each member of a coincidence, for the rate of its detector.
+    """
+
+    hits: Ints
+    exposure: Floats
+    photons: Ints
+    live_time: Floats
+
+    def followed_by(self, other: Self, blocks: int) -> Self:
+        """Add a tally as if its blocks had been dealt after the `blocks` of this one."""
+        names = [field.name for field in fields(self)]
+        return type(self)(*(getattr(self, n) + np.roll(getattr(other, n), blocks, axis=0) for n in names))
+
+    @property
+    def rates(self) -> Floats:
+        """Photons a second of live time, for each member of a coincidence."""
+        return divide(self.photons.sum(axis=0), self.live_time.sum(axis=0))
+
+    @property
+    def observed(self) -> Ints:
+        """Hits in each bin."""
+        return self.hits.sum(axis=0)
+
+    @property
+    def expected(self) -> Floats:
+        """Hits in each bin for uncorrelated light of the measured rates."""
+        return np.nan_to_num(self.rates.prod()) * self.exposure.sum(axis=0)
+
+    @property
+    def ratio(self) -> Floats:
+        """The normalised correlation."""
+        return divide(self.observed, self.expected)
+
+    @property
+    def deviations(self) -> Floats:
+        """How far each group pulls `ratio`, through its hits and the rates: a linearised jackknife."""
+        rate_share = (_share(self.photons) - _share(self.live_time)).sum(axis=1, keepdims=True)
+        return divide(self.hits - self.observed * (_share(self.exposure) + rate_share), self.expected)
+
+    def error(self, deviations: Floats) -> Floats:
+        """Return one standard deviation in each bin, from `deviations` or a linear map of them."""
+        groups = self._groups
+        scatter = np.sqrt(np.sum(deviations**2, axis=0) * groups / max(groups - 1, 1))
+        # An empty bin does not scatter, yet is not known to be zero.
+        least = np.sqrt(np.maximum(self.observed, 1)) if groups < FEW_GROUPS else 1.0
+        return np.maximum(scatter, divide(least, self.expected))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Reasons to doubt the errors."""
+        if not self.photons.sum(axis=0).all():
+            return ("there are no photons in the live windows, so the correlation is undefined",)
+        if self._groups < FEW_GROUPS:
+            return ("the record is too short to measure errors from its scatter: they are lower limits",)
+        return ()
+
+    @property
+    def _groups(self) -> int:
+        return int(self.live_time.any(axis=1).sum())
+
+
+def _share(per_group: Floats | Ints) -> Floats:
+    return np.nan_to_num(divide(per_group, per_group.sum(axis=0)))
