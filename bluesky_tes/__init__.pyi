@@ -13,3 +13,11 @@ from .analysis.tags import LiveWindows as LiveWindows
 from .analysis.tags import Tags as Tags
 from .analysis.template import Template as Template
 from .analysis.traces import Traces as Traces
+from .formats.calibration_file import load_calibration as load_calibration
+from .formats.calibration_file import save_calibration as save_calibration
+from .formats.errors import FileFormatError as FileFormatError
+from .formats.file_analysis import stream_tags as stream_tags
+from .formats.tag_files import load_tags as load_tags
+from .formats.tag_files import save_tags as save_tags
+from .formats.trace_files import read_traces as read_traces
+from .formats.trace_files import stream_traces as stream_traces

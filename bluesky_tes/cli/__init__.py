@@ -1,1 +1,73 @@
-"""The command line."""
+"""The command line.
+
+Each module in `COMMAND_MODULES` has ``add_commands(subparsers)``, and gives each of its commands a
+handler with ``set_defaults(run=...)``. Handlers import what is slow to import, and raise on failure.
+"""
+
+import argparse
+import importlib
+import sys
+import warnings
+from collections.abc import Sequence
+
+from .arguments import Parser
+
+COMMAND_MODULES = [
+    "files",
+]
+INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    arguments = _parser().parse_args(argv)
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: _report("warning", str(message))
+        try:
+            arguments.run(arguments)
+        except KeyboardInterrupt:
+            _report("error", "interrupted")
+            return INTERRUPTED
+        except Exception as error:
+            if arguments.traceback:
+                raise
+            _report("error", _describe(error))
+            return 1
+    return 0
+
+
+def _parser() -> Parser:
+    parser = Parser(
+        prog="bluesky-tes",
+        description="Photon numbers, time tags and correlations from optical transition-edge sensors.",
+    )
+    parser.add_argument("--version", action=_ShowVersion, nargs=0, help="show the version and exit")
+    parser.add_argument("--traceback", action="store_true", help="show where in the code a failure arose")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in COMMAND_MODULES:
+        importlib.import_module(f".{name}", __name__).add_commands(subparsers)
+    return parser
+
+
+class _ShowVersion(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        print(parser.prog, version("bluesky-tes"))
+        parser.exit()
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    if isinstance(error, ValueError | OSError | ImportError | RuntimeError) and str(error):
+        return str(error)
+    return f"{type(error).__name__}: {error} (bluesky-tes --traceback ... shows where)"
+
+
+def _report(level: str, message: str) -> None:
+    from tqdm import tqdm
+
+    # Through tqdm, so that the line does not land in the middle of a progress bar.
+    tqdm.write(f"bluesky-tes: {level}: {' '.join(message.splitlines())}", file=sys.stderr)

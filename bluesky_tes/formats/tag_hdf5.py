@@ -1,0 +1,97 @@
+"""Tags in HDF5, the format that keeps all of them."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from ..analysis.arrays import Ints
+from ..analysis.tags import Flag, LiveWindows, Tags
+from .atomic import StrPath
+from .calibration_file import read_calibration, write_calibration
+from .versions import Format, open_hdf5
+
+FORMAT = Format("bluesky-tes tags", 1)
+CHUNK_ROWS = 4096
+
+# Where the arrays of `Tags` and of `LiveWindows` are stored.
+TAG_DATASETS = {
+    "trace": "photons/trace",
+    "time": "photons/time_s",
+    "time_error": "photons/time_error_s",
+    "amplitude": "photons/amplitude",
+    "photon_number": "photons/photon_number",
+    "flags": "photons/flags",
+    "baseline": "traces/baseline_v",
+    "noise_ratio": "traces/noise_ratio",
+    "trace_flags": "traces/flags",
+}
+LIVE_DATASETS = {"trace": "live/trace", "start": "live/start_s", "stop": "live/stop_s"}
+START_TIMES = "traces/start_time_ps"
+ABSOLUTE_TIMES = "photons/absolute_time_ps"
+
+
+def absolute_times_ps(tags: Tags) -> Ints | None:
+    """Return each photon's time on the digitizer's clock, if that is known."""
+    if tags.start_times_ps is None:
+        return None
+    return tags.start_times_ps[tags.trace] + np.rint(tags.time * 1e12).astype(np.int64)
+
+
+def write_hdf5(batches: Iterable[Tags], path: Path) -> None:
+    """Write consecutive batches, one at a time, numbering their traces on."""
+    with h5py.File(path, "w") as file:
+        first_trace, has_clock = 0, True
+        for tags in batches:
+            if "format" not in file.attrs:
+                _write_header(file, tags)
+            file.attrs["trace_duration_s"] = max(file.attrs.get("trace_duration_s", 0), tags.trace_duration)
+            for table, datasets in ((tags, TAG_DATASETS), (tags.live, LIVE_DATASETS)):
+                for column, name in datasets.items():
+                    values = getattr(table, column)
+                    _append(file, name, values + first_trace if column == "trace" else values)
+            has_clock &= tags.start_times_ps is not None
+            for name, times in (
+                (START_TIMES, tags.start_times_ps),
+                (ABSOLUTE_TIMES, absolute_times_ps(tags)),
+            ):
+                if has_clock and times is not None:
+                    _append(file, name, times)
+                elif name in file:
+                    del file[name]
+            first_trace += tags.trace_count
+
+
+def read_hdf5(path: StrPath) -> Tags:
+    """Read what `write_hdf5` wrote."""
+    with open_hdf5(path) as file:
+        FORMAT.check(file)
+        return Tags(
+            **{column: file[name][()] for column, name in TAG_DATASETS.items()},
+            live=LiveWindows(**{column: file[name][()] for column, name in LIVE_DATASETS.items()}),
+            trace_duration=float(file.attrs["trace_duration_s"]),
+            method=file.attrs["method"],
+            calibration=read_calibration(file["calibration"]) if "calibration" in file else None,
+            start_times_ps=file[START_TIMES][()] if START_TIMES in file else None,
+        )
+
+
+def _write_header(file: h5py.File, tags: Tags) -> None:
+    FORMAT.stamp(file)
+    file.attrs["method"] = tags.method
+    file.attrs["flag_meanings"] = ", ".join(f"{flag.value}: {flag.name}" for flag in Flag)
+    if tags.calibration is not None:
+        file.attrs["calibration_id"] = tags.calibration.id
+        write_calibration(tags.calibration, file.create_group("calibration"))
+
+
+def _append(file: h5py.File, name: str, values: NDArray[Any]) -> None:
+    if name not in file:
+        file.create_dataset(name, (0,), values.dtype, maxshape=(None,), chunks=(CHUNK_ROWS,), fletcher32=True)
+    dataset = file[name]
+    end = len(dataset)
+    dataset.resize((end + len(values),))
+    dataset[end:] = values

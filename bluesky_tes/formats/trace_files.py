@@ -1,0 +1,237 @@
+"""Any number of files as one stream of equal traces."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from ..analysis.errors import AnalysisWarning
+from ..analysis.traces import Traces, same_interval
+from .errors import FileFormatError, reading
+from .inputs import Inputs, list_files, one_channel
+from .options import ReadOptions
+from .readers import open_records
+from .records import BATCH_SAMPLES, Records, on_clock
+
+VOTERS = 5  # When bad files are skipped, this many settle what a good one looks like.
+OVERRANGE = 1e30  # Instruments write 9.9e37 for a reading off the scale.
+
+
+def read_traces(source: Inputs, *, max_samples: int | None = None, **options: Any) -> Traces:
+    """Read traces from files into memory.
+
+    Parameters
+    ----------
+    source
+        A file, a folder or a glob, or a list of them. All traces must have one length and sample interval.
+    max_samples
+        Stop after the trace that brings the number of samples to this.
+    sample_interval, volts_per_count
+        Seconds between samples, and the volts that a stored 1 stands for. They replace what the file
+        says, and are needed where it is silent.
+    channel
+        A channel's name, or its number from 1. The default is the first.
+    dataset
+        The array to read from an HDF5 or .npz file.
+    layout
+        "rows" or "columns": how the traces lie in a table.
+    decimal
+        "." or ",": the decimal mark of text that could be read both ways.
+    dtype, samples
+        Read raw binary of this NumPy type, with this many samples in a trace.
+    skip_bad
+        Leave out each file that cannot be read, with an `AnalysisWarning` that names it and the cause.
+
+    Raises
+    ------
+    FileFormatError
+        If a file is damaged or ambiguous, or unlike the others.
+    """
+    return TraceFiles.find(source, **options).read(max_samples)
+
+
+def stream_traces(source: Inputs, **options: Any) -> Iterator[Traces]:
+    """Yield the traces of files in batches of a few million samples; see `read_traces` for the options."""
+    return iter(TraceFiles.find(source, **options))
+
+
+@dataclass(frozen=True)
+class Standard:
+    """What every file must share with `file`, and the zero of their common clock."""
+
+    file: str
+    samples: int
+    sample_interval: float
+    clock_zero_ps: int | None
+
+    @classmethod
+    def of(cls, file: str, records: Records) -> Self:
+        assert records.sample_interval is not None
+        return cls(file, records.counts.shape[1], records.sample_interval, records.clock_zero_ps)
+
+    def mismatch(self, other: Self) -> str | None:
+        if other.samples != self.samples:
+            return f"has traces of {other.samples:,} samples, but {self.file} has {self.samples:,}"
+        if not same_interval(other.sample_interval, self.sample_interval):
+            return (
+                f"has a sample interval of {other.sample_interval:.6g} s, "
+                f"but {self.file} has {self.sample_interval:.6g} s"
+            )
+        return None
+
+
+@dataclass(frozen=True)
+class TraceFiles:
+    """Files, how to read them, and which `rows` of each. Iterating gives batches of their traces."""
+
+    files: list[str]
+    options: ReadOptions
+    standard: Standard | None = None
+    rows: slice | None = None
+
+    @classmethod
+    def find(cls, source: Inputs, **options: Any) -> Self:
+        return cls(*one_channel(list_files(source), ReadOptions(**options)))
+
+    def __iter__(self) -> Iterator[Traces]:
+        with progress_bar(len(self.files)) as bar:
+            yield from self.batches(report_skipped, bar.update)
+
+    def read(self, max_samples: int | None = None) -> Traces:
+        """Return all traces, or the first ones up to `max_samples`."""
+        parts, samples = [], 0
+        for batch in self:
+            if max_samples is not None and samples + batch.counts.size >= max_samples:
+                parts.append(batch[: max(1, -((samples - max_samples) // batch.samples))])
+                break
+            parts.append(batch)
+            samples += batch.counts.size
+        return parts[0] if len(parts) == 1 else Traces.concatenate(parts)
+
+    def batches(self, skipped: Callable[[str], Any], advance: Callable[[float], Any]) -> Iterator[Traces]:
+        """Yield batches, telling `skipped` of each bad file and `advance` of each share of a file read."""
+        return _joined(self._pieces(skipped, advance))
+
+    def open(self, file: str) -> Records:
+        with reading(file):
+            return open_records(Path(file), self.options)
+
+    def find_standard(self) -> Standard:
+        """Return the first file's standard, or with `skip_bad` the commonest among the first good ones."""
+        voters: list[Standard] = []
+        errors: list[FileFormatError] = []
+        for file in self.files:
+            try:
+                records = self.open(file)
+                if not self.options.skip_bad:
+                    return Standard.of(file, records)
+                self._verify(file, records)
+                voters.append(Standard.of(file, records))
+            except FileFormatError as error:
+                if not self.options.skip_bad:
+                    raise
+                errors = errors or [error]
+            if len(voters) == VOTERS:
+                break
+        if not voters:
+            raise FileFormatError(f"no file could be read; the first: {errors[0]}")
+        return max(voters, key=lambda one: (sum(not one.mismatch(other) for other in voters), one.samples))
+
+    def _pieces(self, skipped: Callable[[str], Any], advance: Callable[[float], Any]) -> Iterator[Traces]:
+        standard = self.standard or (self.find_standard() if self.options.skip_bad else None)
+        for file in self.files:
+            try:
+                records = self.open(file)
+                standard = standard or Standard.of(file, records)
+                pieces: Iterable[Traces] = _slices(file, records, standard, self.rows)
+                # A file is skipped whole, so all of it must prove good before any is passed on.
+                if self.options.skip_bad and np.prod(records.counts.shape) <= BATCH_SAMPLES:
+                    pieces = list(pieces)
+                elif self.options.skip_bad:
+                    self._verify(file, records, standard)
+            except FileFormatError as error:
+                if not self.options.skip_bad:
+                    raise
+                skipped(str(error))
+                advance(1)
+                continue
+            for piece in pieces:
+                advance(len(piece) / records.counts.shape[0])
+                yield piece
+
+    @staticmethod
+    def _verify(file: str, records: Records, standard: Standard | None = None) -> None:
+        for _ in _slices(file, records, standard or Standard.of(file, records), None):
+            pass
+
+
+def report_skipped(cause: str) -> None:
+    warnings.warn(f"skipped {cause}", AnalysisWarning, stacklevel=2)
+
+
+def progress_bar(files: int) -> tqdm:
+    """Return a bar that shows on a terminal, once the work has taken a second."""
+    layout = f"{{percentage:3.0f}}% of {files:,} files |{{bar}}| {{elapsed}}<{{remaining}}"
+    # The total leaves room for the rounding of shares, which tqdm would warn about.
+    return tqdm(total=files * (1 + 1e-9), bar_format=layout, disable=None, delay=1, leave=False)
+
+
+def _slices(file: str, records: Records, standard: Standard, rows: slice | None) -> Iterator[Traces]:
+    """Load and check a file's traces, at most a batch at a time."""
+    with reading(file):
+        if mismatch := standard.mismatch(Standard.of(file, records)):
+            raise ValueError(mismatch)
+        starts = records.start_times_ps
+        if file != standard.file:
+            starts = on_clock(starts, records.clock_zero_ps, standard.clock_zero_ps)
+        begin, end, _ = (rows or slice(None)).indices(records.counts.shape[0])
+        step = max(1, BATCH_SAMPLES // standard.samples)
+        for first in range(begin, end, step):
+            batch = slice(first, min(first + step, end))
+            yield Traces(
+                _checked(records.counts[batch], first),
+                standard.sample_interval,
+                1.0 if records.volts_per_count is None else records.volts_per_count,
+                records.offset,
+                None if starts is None else starts[batch],
+                records.clip_levels,
+            )
+
+
+def _checked(counts: np.ndarray, first_trace: int) -> np.ndarray:
+    """Return samples that are finite, and laid out as compiled code needs them."""
+    dtype = counts.dtype.newbyteorder("=")
+    if dtype.kind == "f":
+        dtype = np.dtype(np.float32 if dtype.itemsize <= 4 else np.float64)
+    counts = np.require(counts, dtype, ["C_CONTIGUOUS", "WRITEABLE", "ENSUREARRAY"])
+    if dtype.kind == "f" and not -OVERRANGE < counts.min() <= counts.max() < OVERRANGE:
+        trace, sample = divmod(int(np.argmin(np.abs(counts) < OVERRANGE)), counts.shape[1])
+        value = f"{counts[trace, sample]:g}".replace("nan", "NaN")
+        raise ValueError(f"sample {sample} of trace {first_trace + trace} is {value}")
+    return counts
+
+
+def _joined(pieces: Iterable[Traces]) -> Iterator[Traces]:
+    """Gather the traces of small files, as long as joining them changes no number."""
+    held: list[Traces] = []
+    samples = 0
+    for piece in pieces:
+        if held and _scale(piece) != _scale(held[0]):
+            yield Traces.concatenate(held)
+            held, samples = [], 0
+        held.append(piece)
+        samples += piece.counts.size
+        if samples >= BATCH_SAMPLES // 2:
+            yield held[0] if len(held) == 1 else Traces.concatenate(held)
+            held, samples = [], 0
+    if held:
+        yield Traces.concatenate(held)
+
+
+def _scale(traces: Traces) -> tuple[Any, ...]:
+    has_clock = traces.start_times_ps is not None
+    return traces.counts.dtype, traces.volts_per_count, traces.offset, traces.clip_levels, has_clock
