@@ -1,6 +1,7 @@
 from .bench import Bench as Bench
 from .detector import Detector as Detector
 from .detector import Recording as Recording
+from .devices import simulated_devices as simulated_devices
 from .light import CoherentLight as CoherentLight
 from .light import Flashes as Flashes
 from .light import Light as Light

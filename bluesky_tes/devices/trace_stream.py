@@ -1,0 +1,73 @@
+"""A trace file together with the documents that put it in a run."""
+
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from event_model import ComposeStreamResource, StreamRange
+
+from ..analysis.traces import Traces
+from ..formats.trace_store import TraceWriter, to_arrays
+
+Document = tuple[str, Any]
+
+
+class TraceStream:
+    """Stores one digitizer's batches, and announces each of them once.
+
+    Tiled takes the n-th row that is announced to be the n-th row of the file, so none may be skipped.
+    """
+
+    def __init__(self, name: str, directory: Path, example: Traces) -> None:
+        self.name = name
+        self.writer = TraceWriter(directory.resolve() / f"{name}-{uuid.uuid4().hex}.h5", example)
+        uri = self.writer.path.as_uri().replace("file://", "file://localhost", 1)
+        dims = {"traces": ["trace", "sample"], "scale": ["term"], "start_times_ps": ["trace"]}
+        self.data_keys: dict[str, Any] = {}
+        self._resources = []
+        for dataset, rows in to_arrays(example).items():
+            key = f"{name}_{dataset}"
+            self.data_keys[key] = {
+                "source": uri,
+                "external": "STREAM:",
+                "dtype": "array",
+                "dtype_numpy": rows.dtype.str,
+                "shape": list(rows.shape[1:]),
+                "dims": [f"{name}_{dim}" for dim in dims[dataset]],
+            }
+            if rows.shape[1:] == (1,):  # Tiled stores one number a row without an axis of its own.
+                self.data_keys[key].update(dtype="integer", shape=[], dims=[])
+            parameters = {"dataset": f"/{dataset}", "chunk_shape": [self.writer.chunk_rows(dataset)]}
+            self._resources.append(ComposeStreamResource()("application/x-hdf5", uri, key, parameters))
+        self._offered: list[Any] = []  # The latest datum, and before it the last that was emitted.
+
+    @property
+    def announced(self) -> int:
+        """The number of batches that the run knows of."""
+        return self._emitted[-1]["indices"]["stop"] if self._emitted else 0
+
+    @property
+    def _emitted(self) -> list[Any]:
+        # The RunEngine fills in the descriptor as it emits a datum. A pause between `read` and `save`
+        # makes it drop the documents instead.
+        return [datum for datum in self._offered if datum["descriptor"]]
+
+    def documents(self, stop: int | None = None) -> Iterator[Document]:
+        """Announce the batches that are new, up to `stop`."""
+        rows = StreamRange(start=self.announced, stop=self.writer.batches if stop is None else stop)
+        if rows["stop"] <= rows["start"]:
+            return
+        self._require_one_stream()
+        if not rows["start"]:
+            yield from (("stream_resource", resource.stream_resource_doc) for resource in self._resources)
+        datums = [resource.compose_stream_datum(rows) for resource in self._resources]
+        self._offered = [*self._emitted[-1:], datums[0]]
+        yield from (("stream_datum", datum) for datum in datums)
+
+    def _require_one_stream(self) -> None:
+        if len(self._emitted) == 2:
+            before, last = self._emitted
+            went_on = last["seq_nums"]["start"] == before["seq_nums"]["stop"]
+            if last["descriptor"] != before["descriptor"] and not went_on:
+                raise ValueError(f"{self.name}: reading it in two streams would misalign its traces")
