@@ -1,1 +1,5 @@
-"""Bluesky plans for a TES bench."""
+"""Bluesky plans for a TES bench. Each leaves the light off, however it ends."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,102 @@
+"""Finding the attenuation that gives a wanted photon rate."""
+
+import math
+from typing import Any
+
+from bluesky import plan_stubs as bps
+from bluesky.utils import MsgGenerator
+from tqdm import tqdm
+
+from ..analysis.calibration import Calibration
+from ..analysis.methods import analyze
+from ..formats.calibration_file import load_calibration
+from .roles import Attenuator, Digitizer
+from .stubs import run_then_darken, take_batch
+
+LARGEST_STEP = 10.0  # dB
+SIGMAS = 4  # Counting errors in the tolerance, and in a miss that needs no more counting.
+
+
+def set_rate(
+    digitizer: Digitizer,
+    attenuator: Attenuator,
+    rate: float,
+    calibration: Any,
+    *,
+    tolerance: float = 0.05,
+    max_batches: int = 200,
+    md: dict[str, Any] | None = None,
+) -> MsgGenerator[str]:
+    """Leave the attenuator where continuous light gives a wanted photon rate, with the shutter closed.
+
+    The search starts at the highest attenuation, since a blinded detector can look like a dark one.
+
+    Parameters
+    ----------
+    digitizer, attenuator
+        The bench.
+    rate
+        Detected photons a second.
+    calibration
+        The detector's `Calibration`, or the name of its file.
+    tolerance
+        The relative error that the rate may have.
+    max_batches
+        The plan fails if these do not suffice.
+    md
+        Metadata for the run.
+    """
+    if not (0 < rate < math.inf and 0 < tolerance < 1):
+        raise ValueError(f"the rate must be positive and the tolerance below 1, not {rate} and {tolerance}")
+    if not isinstance(calibration, Calibration):
+        calibration = load_calibration(calibration)
+    devices = [digitizer, attenuator]
+    low, high = attenuator.limits
+
+    def steps() -> MsgGenerator[None]:
+        attenuation, photons, seconds = high, 0, 0.0
+        yield from bps.mv(attenuator, attenuation)
+        yield from bps.mv(attenuator.shutter_open, True)
+        with tqdm(desc="finding the rate", unit="batch", leave=False, disable=None) as bar:
+            for _ in range(max_batches):
+                yield from take_batch(devices)
+                bar.update()
+                tags = analyze(digitizer.latest, calibration)
+                if not tags.live.duration:
+                    raise RuntimeError(f"{digitizer.name}: no trace is usable at {attenuation:g} dB")
+                photons, seconds = photons + int(tags.is_live.sum()), seconds + tags.live.duration
+                step = _correction(photons, rate * seconds, tolerance)
+                if step is None:
+                    continue
+                if step == 0:
+                    return
+                target = min(max(attenuation + step, low), high)
+                if target == attenuation:
+                    raise RuntimeError(
+                        f"{attenuator.name}: {rate:g} /s is out of reach; "
+                        f"its limit, {attenuation:g} dB, gives {photons / seconds:.3g} /s"
+                    )
+                attenuation, photons, seconds = target, 0, 0.0
+                yield from bps.mv(attenuator, attenuation)
+        raise RuntimeError(f"the rate was not set in {max_batches} batches; raise tolerance or max_batches")
+
+    start = {
+        "plan_name": "set_rate",
+        "plan_args": {"rate": rate, "calibration": calibration.id, "tolerance": tolerance},
+        "detectors": [digitizer.name],
+        "motors": [attenuator.name],
+        "hints": {"dimensions": [([attenuator.attenuation.name], "primary")]},
+        "tes": {"experiment": "rate"},
+    }
+    return (yield from run_then_darken(steps(), devices, attenuator, start | (md or {})))
+
+
+def _correction(photons: int, expected: float, tolerance: float) -> float | None:
+    """Return the dB to add: 0 if the rate is right, and None if it is too early to say."""
+    ratio = max(photons, 1) / expected
+    is_precise = photons >= (SIGMAS / tolerance) ** 2
+    if abs(ratio - 1) <= tolerance / 2:
+        return 0 if is_precise else None
+    if is_precise or abs(photons - expected) > SIGMAS * math.sqrt(max(photons, expected)):
+        return max(10 * math.log10(ratio), -LARGEST_STEP)
+    return None

@@ -1,0 +1,58 @@
+"""The steps that our plans share."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from bluesky import Msg
+from bluesky import plan_stubs as bps
+from bluesky import preprocessors as bpp
+from bluesky.utils import MsgGenerator, single_gen
+from tqdm import tqdm
+
+from .roles import Attenuator, Digitizer
+
+
+def run_then_darken(
+    steps: MsgGenerator[None], devices: Sequence[Any], attenuator: Attenuator, md: dict[str, Any]
+) -> MsgGenerator[str]:
+    """Make a run of `steps`, and close the shutter before the run's end is announced."""
+
+    # Staging covers `RE.halt`, which runs no clean-up plan but does unstage.
+    @bpp.stage_decorator(devices)
+    @bpp.run_decorator(md=md)
+    def inner() -> MsgGenerator[None]:
+        yield from bpp.finalize_wrapper(steps, bps.mv(attenuator.shutter_open, False))
+
+    return (yield from inner())
+
+
+def take_batch(devices: Sequence[Any]) -> MsgGenerator[None]:
+    """Trigger and read. A pause retakes the batch if it has not been saved, and only then."""
+
+    def save_for_good(msg: Msg) -> tuple[MsgGenerator[Any] | None, None]:
+        return bpp.rewindable_wrapper(single_gen(msg), False) if msg.command == "save" else None, None
+
+    yield from bps.checkpoint()
+    yield from bpp.plan_mutator(bps.trigger_and_read(devices), save_for_good)
+
+
+def take_batches(devices: Sequence[Any], batches: int, label: str, done: int = 0) -> MsgGenerator[None]:
+    """Take batches until there are `batches`, with a progress bar if there is a terminal."""
+    with tqdm(desc=label, total=batches, initial=done, unit="batch", leave=False, disable=None) as bar:
+        for _ in range(done, batches):
+            yield from take_batch(devices)
+            bar.update()
+
+
+def batches_for(digitizer: Digitizer, traces: float) -> int:
+    """Return the fewest batches that hold this many traces."""
+    if not 0 < traces < math.inf:
+        raise ValueError(f"the number of traces must be positive, not {traces}")
+    return math.ceil(round(traces / digitizer.traces_per_batch.get(), 9))
+
+
+def move_attenuator(attenuator: Attenuator, attenuation: float | None) -> MsgGenerator[None]:
+    """Move to the attenuation, if one is given."""
+    if attenuation is not None:
+        yield from bps.mv(attenuator, attenuation)
