@@ -5,9 +5,14 @@ from .analysis.methods import analyze as analyze
 from .analysis.methods import calibrate as calibrate
 from .analysis.statistics.correlation import G2Accumulator as G2Accumulator
 from .analysis.statistics.correlation import g2 as g2
+from .analysis.statistics.cross import cross_correlation as cross_correlation
 from .analysis.statistics.curve import G2 as G2
+from .analysis.statistics.pulsed import PulsedStatistics as PulsedStatistics
+from .analysis.statistics.pulsed import pulsed_statistics as pulsed_statistics
 from .analysis.statistics.separation import Separations as Separations
 from .analysis.statistics.separation import separation_statistics as separation_statistics
+from .analysis.statistics.triples import G3 as G3
+from .analysis.statistics.triples import g3 as g3
 from .analysis.tags import Flag as Flag
 from .analysis.tags import LiveWindows as LiveWindows
 from .analysis.tags import Tags as Tags

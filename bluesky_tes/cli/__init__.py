@@ -14,6 +14,7 @@ from .arguments import Parser
 
 COMMAND_MODULES = [
     "files",
+    "statistics",
 ]
 INTERRUPTED = 130
 

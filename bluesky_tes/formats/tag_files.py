@@ -6,19 +6,13 @@ from pathlib import Path
 from ..analysis.tags import Tags
 from .atomic import StrPath, atomic_write
 from .errors import FileFormatError
+from .ptu import write_ptu
 from .tag_csv import write_csv
 from .tag_hdf5 import read_hdf5, write_hdf5
 
 Writer = Callable[[Iterable[Tags], Path], None]
 
-
-def _write_ptu(batches: Iterable[Tags], path: Path) -> None:
-    from .ptu import write_ptu
-
-    write_ptu(Tags.concatenate(list(batches)), path)
-
-
-WRITERS: dict[str, Writer] = {".csv": write_csv, ".h5": write_hdf5, ".hdf5": write_hdf5, ".ptu": _write_ptu}
+WRITERS: dict[str, Writer] = {".csv": write_csv, ".h5": write_hdf5, ".hdf5": write_hdf5, ".ptu": write_ptu}
 
 
 def save_tags(tags: Tags | Iterable[Tags], path: StrPath) -> None:

@@ -1,15 +1,14 @@
 """g2 of one detector, in one call or batch by batch."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Self
 
 from ..arrays import Floats
 from ..calibration import Calibration
-from ..errors import AnalysisWarning
 from ..tags import Tags
 from .curve import G2, uncorrected_curve
 from .groups import Grouped
+from .notes import warn_of
 from .pairs import tally_pairs
 from .pulsed_warning import arrival_profile, pulsed_notes
 from .tally import Tally, bin_count
@@ -41,8 +40,7 @@ def g2(tags: Tags, *, bin_width: float = 25e-9, max_lag: float = 1e-6, correct: 
     accumulator = G2Accumulator(bin_width=bin_width, max_lag=max_lag)
     accumulator.add(tags)
     result = accumulator.result(correct=correct)
-    for note in result.notes:
-        warnings.warn(note, AnalysisWarning, stacklevel=2)
+    warn_of(result.notes)
     return result
 
 

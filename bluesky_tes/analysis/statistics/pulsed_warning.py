@@ -21,9 +21,7 @@ def arrival_profile(grouped: Grouped, trace_duration: float) -> Floats:
 def pulsed_notes(profile: Floats, curve: G2) -> tuple[str, ...]:
     """Say so if the light is evidently pulsed, in step with the trigger or not."""
     if _follows_trigger(profile):
-        return (
-            f"the light is pulsed: photons keep time with the trigger. {ADVICE}",
-        )
+        return (f"the light is pulsed: photons keep time with the trigger. {ADVICE}",)
     if _is_comb(curve):
         return (f"the light is pulsed: pairs crowd at a few lags and avoid the rest. {ADVICE}",)
     return ()

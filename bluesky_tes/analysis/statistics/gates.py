@@ -1,0 +1,40 @@
+"""Find when in a trace the flashes come, and which photons belong to each."""
+
+import numpy as np
+from scipy import signal
+
+from ..arrays import Floats
+from ..tags import Tags
+
+BINS_PER_RISE = 4
+BINS_WITHOUT_CALIBRATION = 500
+
+
+def find_flashes(tags: Tags) -> tuple[Floats, float]:
+    """Return the times at which photons crowd, and seconds of gate that take in the widest such flash."""
+    time = tags.time[tags.is_live]
+    width = least_gate(tags) / (2 * BINS_PER_RISE)
+    counts = np.pad(np.bincount((time.clip(min=0) / width).astype(np.int64)), 1)
+    background = np.median(np.pad(counts, (0, max(0, round(tags.trace_duration / width) - counts.size))))
+    peaks, _ = signal.find_peaks(
+        counts, height=max(3 * background + 15, counts.max() / 20), prominence=(counts / 2, None)
+    )
+    if not peaks.size:
+        raise ValueError("no flash stands out at a fixed time in the traces: give the flash times")
+    full_width, _, left, right = signal.peak_widths(counts, peaks)
+    spans = np.column_stack([left - 1.5, right + 0.5]) * width
+    centres = [np.median(time[(start <= time) & (time < stop)]) for start, stop in spans]
+    return np.array(centres), max(least_gate(tags), 3 * float(full_width.max()) * width)
+
+
+def least_gate(tags: Tags) -> float:
+    """Return a gate that holds the tags of an instantaneous flash: one rise time to either side."""
+    if tags.calibration is None:
+        return 2 * BINS_PER_RISE * tags.trace_duration / BINS_WITHOUT_CALIBRATION
+    return 2 * tags.calibration.template.rise_time
+
+
+def gate_edges(flash_times: Floats, gate: float) -> tuple[Floats, Floats]:
+    """Return where each gate opens and closes; gates that would overlap meet halfway."""
+    halfway = np.concatenate([[-np.inf], (flash_times[1:] + flash_times[:-1]) / 2, [np.inf]])
+    return np.maximum(flash_times - gate / 2, halfway[:-1]), np.minimum(flash_times + gate / 2, halfway[1:])

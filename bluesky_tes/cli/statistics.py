@@ -1,0 +1,86 @@
+"""The commands that work on tag files: g2 and pulsed."""
+
+import argparse
+from pathlib import Path
+
+from .arguments import Subparsers, seconds
+
+
+def add_commands(subparsers: Subparsers) -> None:
+    parser = subparsers.add_parser("g2", help="correlate the photons of continuous light")
+    parser.add_argument("tags", nargs="+", metavar="TAGS.h5", help="several runs are merged")
+    parser.add_argument("-o", "--output", required=True, metavar="G2.csv", help="one row a bin")
+    parser.add_argument("--bin", type=seconds, default=25e-9, metavar="TIME", help="default: 25ns")
+    parser.add_argument("--max-lag", type=seconds, default=1e-6, metavar="TIME", help="default: 1us")
+    parser.add_argument(
+        "--cross", metavar="TAGS.h5", help="correlate with a second detector on the same trigger"
+    )
+    parser.set_defaults(run=run_g2)
+
+    parser = subparsers.add_parser("pulsed", help="count the photons in each flash of pulsed light")
+    parser.add_argument("tags", metavar="TAGS.h5")
+    parser.add_argument("-o", "--output", metavar="DISTRIBUTION.csv", help="one row a photon number")
+    parser.add_argument("--flashes", metavar="FLASHES.csv", help="one row a flash, with its confidence")
+    parser.add_argument(
+        "--flash-time",
+        type=seconds,
+        action="append",
+        metavar="TIME",
+        help="from a trace's first sample; repeat it for several (default: wherever photons crowd)",
+    )
+    parser.add_argument("--gate", type=seconds, metavar="TIME", help="width of the gate around a flash")
+    parser.set_defaults(run=run_pulsed)
+
+
+def run_g2(arguments: argparse.Namespace) -> None:
+    from ..analysis.statistics.correlation import g2
+    from ..analysis.statistics.cross import cross_correlation
+    from ..analysis.statistics.curve import G2
+    from ..formats.statistics_csv import save_g2
+    from ..formats.tag_files import load_tags
+
+    inputs = [*arguments.tags, arguments.cross] if arguments.cross else arguments.tags
+    _check_names(inputs, [arguments.output])
+    binning = {"bin_width": arguments.bin, "max_lag": arguments.max_lag}
+    if not arguments.cross:
+        curve = G2.merge([g2(load_tags(path), **binning) for path in inputs])
+    elif len(inputs) == 2:
+        curve = cross_correlation(*map(load_tags, inputs), **binning)
+    else:
+        raise ValueError("--cross takes one tag file for each detector")
+    if not curve.expected.any():
+        raise ValueError(f"{', '.join(inputs)}: too few photons to correlate")
+    save_g2(curve, arguments.output)
+    print(curve)
+
+
+def run_pulsed(arguments: argparse.Namespace) -> None:
+    from ..analysis.statistics.pulsed import pulsed_statistics
+    from ..formats.statistics_csv import save_distribution, save_flashes
+    from ..formats.tag_files import load_tags
+
+    _check_names([arguments.tags], [path for path in (arguments.output, arguments.flashes) if path])
+    tags = load_tags(arguments.tags)
+    try:
+        statistics = pulsed_statistics(tags, flash_times=arguments.flash_time, gate=arguments.gate)
+    except ValueError as error:
+        raise ValueError(f"{arguments.tags}: {error}") from error
+    if arguments.output:
+        save_distribution(statistics, arguments.output)
+    if arguments.flashes:
+        save_flashes(statistics, arguments.flashes)
+    times = ", ".join(f"{time * 1e6:.3f}" for time in statistics.flash_times)
+    print(f"{statistics}\nflashes at {times} us, gate {statistics.gate * 1e9:.0f} ns")
+    for number, share in enumerate(statistics.distribution):
+        print(f"P({number}) = {share:.4f} ± {statistics.distribution_error[number]:.4f}")
+
+
+def _check_names(inputs: list[str], outputs: list[str]) -> None:
+    for path in outputs:
+        if Path(path).suffix.lower() != ".csv":
+            raise ValueError(f"{path}: the result is a table, so its name must end in .csv")
+    names = inputs + outputs
+    files = [Path(path).resolve() for path in names]
+    for name, file in zip(names, files, strict=True):
+        if files.count(file) > 1:
+            raise ValueError(f"{name}: the same file is given twice")
