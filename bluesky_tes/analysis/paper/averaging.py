@@ -39,7 +39,7 @@ def average(
     kept = count >= len(pulses) / 5
     mean = total[kept] / count[kept]
     spread = np.sqrt((squares[kept] / count[kept] - mean**2).clip(0))
-    return Template(np.arange(-before, after)[kept] * step, mean, spread)
+    return Template(np.arange(-before, after, dtype=float)[kept] * step, mean, spread)
 
 
 def one_photon_template(
@@ -49,7 +49,7 @@ def one_photon_template(
     slope = slope_filter(filter_width, step)
     first = average(pulses, [_best_match(p, slope, len(slope) // 2) for p in pulses], before, after, step)
     # Aligning on one noisy slope sharpens the edge falsely; matching the whole pulse does so far less.
-    shape = first(np.arange(-before, after // 2) * step)
+    shape = first(np.arange(-before, after // 2, dtype=float) * step)
     second = average(pulses, [_best_match(p, shape, before) for p in pulses], before, after, step)
     return zeroed_at_edge(second, filter_width)
 

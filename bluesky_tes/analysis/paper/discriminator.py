@@ -50,8 +50,14 @@ def most_frequent_level(volts: Floats) -> float:
     first, step = 2 * low - high, 6 * (high - low) / BASELINE_BINS
     bins = ((volts - first) / step + 1).clip(0, BASELINE_BINS + 1).astype(np.intp)
     counts = np.bincount(bins, minlength=BASELINE_BINS + 2)[1:-1]
-    smooth = ndimage.gaussian_filter1d(counts.astype(float), BASELINE_BINS / 16)
+    smooth = ndimage.gaussian_filter1d(counts.astype(float), BASELINE_BINS / 12)
     return float(first + (peak_position(smooth) + 0.5) * step)
+
+
+def noise_below_baseline(signal: Floats) -> float:
+    """Estimate the rms noise from the samples below the baseline, which pulses do not reach."""
+    below = signal[signal <= 0]
+    return float(np.sqrt(np.mean(below**2))) if below.size else 0.0
 
 
 def peak_position(values: Floats) -> float:

@@ -11,6 +11,7 @@ NOISE_PEAK = 3.0  # The maximum of a trace without photons, in units of the rms 
 LEAST_PULSE = 5.5  # A lower peak of heights, in the same units, cannot be told from the noise's.
 SIGNIFICANCE = 3.0  # Standard deviations by which a peak must stand out.
 MAX_PEAKS = 10
+MIN_SINGLES = 15
 PRIOR_EVENTS = 2.0  # A nearly empty peak is drawn to even spacing as if by this many events.
 STRAY_SHARE = 1e-3  # Events that belong to no peak.
 
@@ -57,6 +58,30 @@ def _smoothed(values: Floats, bandwidth: float, start: float, stop: float) -> tu
     counts = ndimage.gaussian_filter1d(counts, per_bandwidth) * per_bandwidth * np.sqrt(2 * np.pi)
     grid = (edges[:-1] + edges[1:]) / 2
     return grid[grid <= stop], counts[grid <= stop]
+
+
+def resolved_mixture(areas: Floats) -> Mixture:
+    """Fit the peaks of the area histogram, or raise if they are not those of 1, 2, ... photons."""
+    lowest = first_peak(areas)
+    # In bright flashes single photons are rare, and the first clear peak may be the second or third.
+    for photons in (1, 2, 3):
+        if np.sum(np.abs(areas * photons / lowest - 1) < 0.25) >= MIN_SINGLES:
+            mixture = fit_mixture(areas, lowest / photons)
+            if is_resolved(mixture, areas):
+                return mixture
+    raise CalibrationError("the histogram of pulse areas has no separate peaks for one and two photons")
+
+
+def is_resolved(mixture: Mixture, areas: Floats) -> bool:
+    """Whether the first peak is narrow, is the lowest, and has the second at about twice its area."""
+    one_photon = mixture.centres[0]
+    # A lone broad peak may as well be the blur of a bright flash's photon numbers.
+    has_second_peak = np.sum(np.abs(areas - mixture.centres[1]) < mixture.widths[1]) >= 5
+    return bool(
+        mixture.widths[0] < (0.22 if has_second_peak else 0.18) * one_photon
+        and 1.7 < mixture.linearity < 2.3
+        and np.mean(areas < one_photon / 2) < 0.03 * mixture.weights[0] + 2 / len(areas)
+    )
 
 
 def fit_mixture(areas: Floats, one_photon: float, *, poisson: bool = False) -> Mixture:

@@ -1,5 +1,6 @@
 """From traces to the paper's calibration, in the order that the paper takes."""
 
+import math
 from collections.abc import Iterator, Sequence, Sized
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -11,16 +12,19 @@ from ..errors import CalibrationError
 from ..template import Template
 from ..traces import Traces
 from .averaging import Pulse, average, one_photon_template, zeroed_at_edge
-from .discriminator import Event, discriminate, signal_and_baseline
+from .discriminator import Event, discriminate, noise_below_baseline, signal_and_baseline
 from .histograms import (
     LEAST_PULSE,
+    MIN_SINGLES,
     first_peak,
     fit_mixture,
     height_valley,
     histogram,
+    is_resolved,
     least_overlap_thresholds,
+    resolved_mixture,
 )
-from .model import Mixture, PaperCalibration
+from .model import Mixture, PaperCalibration, check_levels
 
 # The paper's settings, as multiples of its pulse's properties, so that they carry over to other detectors.
 EXTENSION_DECAYS = 1700 / 635
@@ -31,6 +35,8 @@ TEMPLATE_RISES_BEFORE, TEMPLATE_DECAYS_AFTER = 6, 7
 MAX_SAMPLES = 25_000_000  # Of each input.
 MAX_AVERAGED = 10_000
 MIN_EVENTS = 30
+PILED_UP_NOISE = 1.5  # Apparent noise over the true one.
+PILED_UP = "the signal seldom returns to its baseline: the paper's method needs weaker light"
 
 Items = TypeVar("Items", bound=Sized)
 
@@ -55,8 +61,8 @@ def calibrate(
         if value is not None and not 0 < value < np.inf:
             raise ValueError(f"{name} must be positive, not {value}")
     step = inputs[0].sample_interval
-    signals = [signal for traces in inputs for signal in _signals(traces, polarity)]
     quiet = [] if dark is None else list(_signals(dark, polarity))
+    signals = _without_pile_up([list(_signals(traces, polarity)) for traces in inputs], quiet)
     noise = noise or _noise(quiet or signals)
     heights = _heights(signals + quiet, noise)
     supplied = None if template is None else _upward(template)
@@ -67,6 +73,10 @@ def calibrate(
     for _ in range(1 if supplied else 2):
         tail = extension or EXTENSION_DECAYS * shape.decay_time
         width = filter_width or FILTER_RISES * shape.rise_time
+        if max(traces.duration for traces in inputs) < 2 * tail:
+            raise CalibrationError(
+                f"the paper's method needs traces of at least {2 * tail:.2g} s for this pulse"
+            )
         pulses = light.pulses(tail)
         areas = np.array([pulse.event.area(pulse.signal, step) for pulse in pulses])
         if area_thresholds is not None:
@@ -74,7 +84,7 @@ def calibrate(
         elif supplied:
             mixture, thresholds = _peaks_near(light.expected_area(supplied, tail), areas)
         else:
-            mixture = _resolved_mixture(areas, light.one_photon_area(pulses, areas))
+            mixture = resolved_mixture(light.above_noise(pulses, areas))
             thresholds = least_overlap_thresholds(mixture)
         part = PaperCalibration(
             shape, noise, light.v_high, v_low, tail, width, thresholds, max_amplitude_difference,
@@ -97,6 +107,9 @@ class _Light:
     v_high: float
     v_low: float
 
+    def __post_init__(self) -> None:
+        check_levels(self.v_high, self.v_low)
+
     def pulses(self, extension: float) -> list[Pulse]:
         """Return the events that lie whole in their traces."""
         pulses = []
@@ -115,10 +128,10 @@ class _Light:
         length = _median_length([pulse.event for pulse in singles])
         return _whole(average(singles, [p.event.a for p in singles], length, 3 * length, self.step))
 
-    def one_photon_area(self, pulses: list[Pulse], areas: Floats) -> float:
-        """Return the first peak of the areas that noise alone would not give."""
-        noise_areas = [self.noise * self.step * (p.event.e - p.event.c) for p in pulses]
-        return first_peak(_enough(areas[areas > 1.3 * np.array(noise_areas)], "whole pulses"))
+    def above_noise(self, pulses: list[Pulse], areas: Floats) -> Floats:
+        """Leave out the areas that a trigger on noise alone would give."""
+        noise_areas = np.array([self.noise * self.step * (p.event.e - p.event.c) for p in pulses])
+        return _enough(areas[areas > 1.3 * noise_areas], "whole pulses")
 
     def expected_area(self, template: Template, extension: float) -> float:
         """Predict one photon's area, with what noise adds to the magnitude of its tail."""
@@ -129,7 +142,7 @@ class _Light:
     def template(self, singles: list[Pulse], rough: Template, filter_width: float) -> Template:
         before = round(TEMPLATE_RISES_BEFORE * rough.rise_time / self.step)
         after = round(TEMPLATE_DECAYS_AFTER * rough.decay_time / self.step)
-        singles = _enough(singles, "one-photon pulses", MIN_EVENTS // 2)[:MAX_AVERAGED]
+        singles = _enough(singles, "one-photon pulses", MIN_SINGLES)[:MAX_AVERAGED]
         return _whole(one_photon_template(singles, before, after, self.step, filter_width))
 
 
@@ -140,11 +153,19 @@ def _signals(traces: Traces, polarity: int) -> Iterator[Floats]:
 
 
 def _noise(signals: list[Floats]) -> float:
-    """Estimate the rms noise from the samples below the baseline, which pulses do not reach."""
-    below = np.concatenate([signal[signal < 0] for signal in signals[:500]])
-    if not below.size:
+    noise = math.sqrt(np.mean([noise_below_baseline(signal) ** 2 for signal in signals]))
+    if noise == 0:
         raise CalibrationError("the traces hold no noise to set the discriminator by: are they constant?")
-    return float(np.median(-below) / 0.6745)
+    return noise
+
+
+def _without_pile_up(inputs: list[list[Floats]], quiet: list[Floats]) -> list[Floats]:
+    """Leave out inputs so bright that their most frequent level is no baseline, which shows as noise."""
+    noises = [_noise(signals) for signals in inputs]
+    limit = PILED_UP_NOISE * (_noise(quiet) if quiet else min(noises))
+    if min(noises) > limit:
+        raise CalibrationError(PILED_UP)
+    return [s for signals, noise in zip(inputs, noises, strict=True) if noise <= limit for s in signals]
 
 
 def _heights(signals: list[Floats], noise: float) -> Floats:
@@ -182,22 +203,12 @@ def _whole(template: Template) -> Template:
 
 
 def _peaks_near(one_photon: float, areas: Floats) -> tuple[Mixture | None, Floats]:
-    """Fit the peaks if there are enough single photons, else trust the predicted area."""
-    if np.sum(np.abs(areas / one_photon - 1) < 0.25) < MIN_EVENTS:
-        return None, one_photon * np.array([0.5, 1.5, 2.5])
-    mixture = _resolved_mixture(areas, one_photon)
-    return mixture, least_overlap_thresholds(mixture)
-
-
-def _resolved_mixture(areas: Floats, one_photon: float) -> Mixture:
-    mixture = fit_mixture(areas, one_photon)
-    scatter = mixture.widths[0] / mixture.centres[0]
-    if scatter > 0.25 or not 1.6 < mixture.linearity < 2.4:
-        raise CalibrationError(
-            f"pulse areas do not resolve photon numbers: the first peak is {scatter:.0%} wide, "
-            f"and the second is at {mixture.linearity:.2f} times its area"
-        )
-    return mixture
+    """Fit the peaks if there are enough single photons to resolve them, else trust the predicted area."""
+    if np.sum(np.abs(areas / one_photon - 1) < 0.25) >= MIN_EVENTS:
+        mixture = fit_mixture(areas, one_photon)
+        if is_resolved(mixture, areas):
+            return mixture, least_overlap_thresholds(mixture)
+    return None, one_photon * np.array([0.5, 1.5, 2.5])
 
 
 def _enough(items: Items, what: str, least: int = MIN_EVENTS) -> Items:

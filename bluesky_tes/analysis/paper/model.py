@@ -46,7 +46,7 @@ class Mixture:
 
     def __repr__(self) -> str:
         mean = "" if self.mean_photon_number is None else f", mean {self.mean_photon_number:.3g} photons"
-        return f"Mixture({len(self.centres)} peaks, a1={self.centres[0]:.4g} V s, a2/a1={self.linearity:.3f}{mean})"
+        return f"Mixture(a1={self.centres[0]:.4g} V s, a2/a1={self.linearity:.3f}{mean})"
 
     @property
     def linearity(self) -> float:
@@ -99,8 +99,7 @@ class PaperCalibration:
     poisson_mixture: Mixture | None = None
 
     def __post_init__(self) -> None:
-        if not self.v_low < self.v_high:
-            raise ValueError(f"v_high ({self.v_high:g} V) must be above v_low ({self.v_low:g} V)")
+        check_levels(self.v_high, self.v_low)
         steps = np.diff(self.area_thresholds, prepend=0)
         if len(steps) < 2 or not (steps > 0).all():
             raise ValueError("area_thresholds needs at least two positive areas, in increasing order")
@@ -128,3 +127,8 @@ class PaperCalibration:
         index = np.array([photons - 1, photons])
         listed = index.clip(max=len(self.area_thresholds) - 1)
         return self.area_thresholds[listed] + (index - listed) * np.diff(self.area_thresholds)[-1]
+
+
+def check_levels(v_high: float, v_low: float) -> None:
+    if not v_low < v_high:
+        raise ValueError(f"v_high ({v_high:g} V) must be above v_low ({v_low:g} V)")

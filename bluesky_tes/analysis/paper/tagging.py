@@ -10,7 +10,7 @@ from ..calibration import Calibration
 from ..errors import CalibrationError
 from ..tags import Flag, LiveWindows, Tags
 from ..traces import Traces
-from .discriminator import Event, discriminate, signal_and_baseline
+from .discriminator import Event, discriminate, noise_below_baseline, signal_and_baseline
 from .fit import PulseFitter
 from .model import PaperCalibration
 
@@ -40,7 +40,7 @@ def analyze(traces: Traces, calibration: Calibration) -> Tags:
         photon_number=photon_number.astype(np.int64),
         flags=(flags + Flag.EDGE * (live.index(trace, time) < 0)).astype(np.uint8),
         baseline=np.array(tagger.baselines),
-        noise_ratio=np.full(len(traces), np.nan),
+        noise_ratio=np.array(tagger.noises) / part.noise,
         trace_flags=np.array(tagger.trace_flags, np.uint8),
         live=live,
         trace_duration=traces.duration,
@@ -61,6 +61,7 @@ class _Tagger:
     photons: list[tuple[int, float, float, int, int]] = field(default_factory=list)
     windows: list[tuple[int, float, float]] = field(default_factory=list)
     baselines: list[float] = field(default_factory=list)
+    noises: list[float] = field(default_factory=list)
     trace_flags: list[int] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -75,6 +76,8 @@ class _Tagger:
 
     def add_trace(self, row: int) -> None:
         signal, baseline = signal_and_baseline(self.traces, row, self.polarity)
+        self.baselines.append(baseline)
+        self.noises.append(noise_below_baseline(signal))
         events = discriminate(signal, self.part.v_high, self.part.v_low, self._extension)
         counts = [self.part.photon_number(e.area(signal, self.traces.sample_interval)) for e in events]
         flags, dropped = self._clipped(row, slice(None)), []
@@ -85,7 +88,6 @@ class _Tagger:
             elif photons:
                 self._add_event(row, signal, event, photons)
         self.windows += [(row, start, stop) for start, stop in self._between(dropped) if start < stop]
-        self.baselines.append(baseline)
         self.trace_flags.append(flags)
 
     def _add_event(self, row: int, signal: Floats, event: Event, photons: int) -> None:
