@@ -24,5 +24,6 @@ from .formats.errors import FileFormatError as FileFormatError
 from .formats.file_analysis import stream_tags as stream_tags
 from .formats.tag_files import load_tags as load_tags
 from .formats.tag_files import save_tags as save_tags
+from .formats.template_file import read_template as read_template
 from .formats.trace_files import read_traces as read_traces
 from .formats.trace_files import stream_traces as stream_traces

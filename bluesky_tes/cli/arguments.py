@@ -34,6 +34,11 @@ def quantity(unit: str) -> Callable[[str], float]:
     return parse
 
 
+def quantities(unit: str) -> Callable[[str], list[float]]:
+    """Return an argument type for quantities with commas between them."""
+    return lambda text: [quantity(unit)(part) for part in text.split(",")]
+
+
 seconds = quantity("s")
 volts = quantity("V")
 
@@ -50,11 +55,16 @@ READING_OPTIONS: dict[str, dict[str, Any]] = {
 }
 
 
+def add_options(parser: argparse.ArgumentParser, title: str, options: dict[str, dict[str, Any]]) -> None:
+    """Add a group of options, given by their names in Python and the keywords of `add_argument`."""
+    group = parser.add_argument_group(title)
+    for name, keywords in options.items():
+        group.add_argument(f"--{name.replace('_', '-')}", **keywords)
+
+
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
     """Add the options of `read_traces`."""
-    group = parser.add_argument_group("reading traces")
-    for name, keywords in READING_OPTIONS.items():
-        group.add_argument(f"--{name.replace('_', '-')}", **keywords)
+    add_options(parser, "reading traces", READING_OPTIONS)
 
 
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:

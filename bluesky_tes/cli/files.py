@@ -1,58 +1,165 @@
 """The commands that work on trace files: calibrate, analyze and info."""
 
 import argparse
+import json
+import warnings
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
-from .arguments import INPUT_HELP, Subparsers, add_reading_options, reading_options, volts
+from ..analysis.errors import AnalysisWarning, CalibrationError
+from .arguments import (
+    INPUT_HELP,
+    Subparsers,
+    add_options,
+    add_reading_options,
+    quantities,
+    reading_options,
+    seconds,
+    volts,
+)
 
 if TYPE_CHECKING:
     from ..analysis.calibration import Calibration
+    from ..formats.trace_files import TraceFiles
 
-PAPER_OVERRIDES: dict[str, dict[str, Any]] = {
+SEPARATE_INPUTS = 8  # More inputs than this are what a shell makes of a glob, and so one run.
+
+DETECTOR_OPTIONS: dict[str, dict[str, Any]] = {
+    "dark": {"metavar": "INPUT", "help": "traces taken without light"},
+    "template": {"metavar": "FILE", "help": "the one-photon pulse: text with the columns time and volts"},
+    "polarity": {"choices": ["positive", "negative"], "help": "which way pulses go (default: found out)"},
+}
+PAPER_OPTIONS: dict[str, dict[str, Any]] = {
     "v_high": {"type": volts, "metavar": "VOLTS", "help": "the discriminator's upper level, such as 9.5mV"},
+    "v_low": {"type": volts, "metavar": "VOLTS", "help": "its lower level"},
+    "noise": {"type": volts, "metavar": "VOLTS", "help": "the rms noise"},
+    "extension": {"type": seconds, "metavar": "TIME", "help": "from point D to point E, such as 1.7us"},
+    "filter_width": {"type": seconds, "metavar": "TIME", "help": "the span of the Savitzky-Golay filter"},
+    "area_thresholds": {
+        "type": quantities("Vs"),
+        "metavar": "A,B,...",
+        "help": "the areas that divide 0 from 1 photons, 1 from 2 and so on, such as 5nVs,16.7nVs",
+    },
+    "max_amplitude_difference": {"type": float, "metavar": "PHOTONS", "help": "within one event"},
 }
 
 
 def add_commands(subparsers: Subparsers) -> None:
-    parser = subparsers.add_parser("calibrate", help="learn a detector from its traces")
-    parser.add_argument("inputs", nargs="+", metavar="INPUT", help=INPUT_HELP)
-    parser.add_argument("-o", "--output", required=True, metavar="CAL.h5")
-    parser.add_argument("--dark")
-    add_reading_options(parser)
+    parser = _add_command(subparsers, "calibrate", "learn a detector from its traces")
+    parser.add_argument("-o", "--output", required=True, metavar="CAL.h5", help="the calibration to write")
+    _add_calibration_options(parser)
     parser.set_defaults(run=run_calibrate)
 
-    parser = subparsers.add_parser("analyze", help="find the photons in traces")
-    parser.add_argument("inputs", nargs="+", metavar="INPUT", help=INPUT_HELP)
-    parser.add_argument("-o", "--output", required=True, metavar="TAGS")
-    parser.add_argument("--calibration")
-    parser.add_argument("--dark")
-    parser.add_argument("--method", choices=["weighted", "paper"], default="weighted")
-    add_reading_options(parser)
+    parser = _add_command(subparsers, "analyze", "find the photons in traces")
+    parser.add_argument("-o", "--output", required=True, metavar="TAGS", help="a .csv, .h5 or .ptu file")
+    parser.add_argument("--calibration", metavar="CAL.h5", help="default: calibrate on the input")
+    parser.add_argument(
+        "--method", choices=["weighted", "paper"], default="weighted", help="default: weighted"
+    )
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    _add_calibration_options(parser)
     parser.set_defaults(run=run_analyze)
 
-
-def _calibrate(arguments: argparse.Namespace) -> "Calibration":
-    from ..analysis.methods import calibrate
-    from ..formats.trace_files import read_traces
-
-    options = reading_options(arguments) | {"max_samples": 10**8}
-    dark = read_traces(arguments.dark, **options) if arguments.dark else None
-    return calibrate([read_traces(source, **options) for source in arguments.inputs], dark=dark)
+    parser = _add_command(subparsers, "info", "say what trace files hold")
+    parser.add_argument("--json", action="store_true", help="print JSON, in seconds and volts")
+    parser.set_defaults(run=run_info)
 
 
 def run_calibrate(arguments: argparse.Namespace) -> None:
     from ..formats.calibration_file import save_calibration
 
-    calibration = _calibrate(arguments)
+    if not arguments.output.lower().endswith((".h5", ".hdf5")):
+        raise ValueError(f"{arguments.output}: the name of a calibration file ends in .h5")
+    sources = arguments.inputs if len(arguments.inputs) <= SEPARATE_INPUTS else [arguments.inputs]
+    calibration = _calibrate([_find(source, arguments) for source in sources], arguments)
     save_calibration(calibration, arguments.output)
-    print(calibration)
+    print(f"{arguments.output}: {calibration}")
 
 
 def run_analyze(arguments: argparse.Namespace) -> None:
-    from ..formats.calibration_file import load_calibration
-    from ..formats.file_analysis import stream_tags
-    from ..formats.tag_files import save_tags
+    from ..formats.cluster import connect
+    from ..formats.file_analysis import analyze_files
+    from ..formats.tag_files import save_tags, writer_for
+    from .summaries import TagSummary
 
-    calibration = load_calibration(arguments.calibration) if arguments.calibration else _calibrate(arguments)
-    tags = stream_tags(arguments.inputs, calibration, method=arguments.method, **reading_options(arguments))
-    save_tags(tags, arguments.output)
+    writer_for(arguments.output)  # A wrong ending should fail before the work, not after.
+    files = _find(arguments.inputs, arguments)
+    summary = TagSummary()
+    with connect(arguments.scheduler) if arguments.scheduler else nullcontext() as client:
+        calibration = (
+            _load_calibration(arguments) if arguments.calibration else _calibrate([files], arguments)
+        )
+        save_tags(
+            summary.watch(analyze_files(files, calibration, arguments.method, client)), arguments.output
+        )
+    print(f"{arguments.output}: {summary}")
+
+
+def run_info(arguments: argparse.Namespace) -> None:
+    from ..formats.trace_files import stream_traces
+    from .summaries import TRACE_SUMMARY, summarize_traces
+
+    facts = summarize_traces(stream_traces(arguments.inputs, **reading_options(arguments)))
+    print(json.dumps(facts) if arguments.json else TRACE_SUMMARY.format(**facts))
+
+
+def _add_command(subparsers: Subparsers, name: str, purpose: str) -> argparse.ArgumentParser:
+    parser = subparsers.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help=INPUT_HELP)
+    add_reading_options(parser)
+    return parser
+
+
+def _add_calibration_options(parser: argparse.ArgumentParser) -> None:
+    add_options(parser, "calibrating", DETECTOR_OPTIONS)
+    add_options(parser, "the paper method's numbers (default: learned)", PAPER_OPTIONS)
+
+
+def _find(source: str | list[str], arguments: argparse.Namespace) -> "TraceFiles":
+    from ..formats.inputs import refuse_to_overwrite
+    from ..formats.trace_files import TraceFiles
+
+    files = TraceFiles.find(source, **reading_options(arguments))
+    refuse_to_overwrite(arguments.output, files.files)
+    return files
+
+
+def _calibrate(inputs: list["TraceFiles"], arguments: argparse.Namespace) -> "Calibration":
+    from ..analysis.methods import calibrate
+    from ..formats.file_analysis import calibration_traces
+    from ..formats.inputs import refuse_to_overwrite
+    from ..formats.template_file import read_template
+
+    known = _given(arguments, PAPER_OPTIONS)
+    if arguments.polarity:
+        known["polarity"] = 1 if arguments.polarity == "positive" else -1
+    if arguments.template:
+        known["template"] = read_template(arguments.template)
+        refuse_to_overwrite(arguments.output, [arguments.template])
+    every = [*inputs, _find(arguments.dark, arguments)] if arguments.dark else inputs
+    light = calibration_traces(every)
+    dark = light.pop() if arguments.dark else None
+    try:
+        return calibrate(light, dark=dark, **known)
+    except CalibrationError as error:
+        more = " ..." if len(arguments.inputs) > 1 else ""
+        raise CalibrationError(f"{arguments.inputs[0]}{more}: {error}") from error
+
+
+def _load_calibration(arguments: argparse.Namespace) -> "Calibration":
+    from ..formats.calibration_file import load_calibration
+    from ..formats.inputs import refuse_to_overwrite
+
+    if unused := _given(arguments, DETECTOR_OPTIONS | PAPER_OPTIONS):
+        raise ValueError(
+            f"--{min(unused).replace('_', '-')} serves to calibrate: it cannot go with --calibration"
+        )
+    calibration = load_calibration(arguments.calibration)
+    refuse_to_overwrite(arguments.output, [arguments.calibration])
+    for note in calibration.notes:
+        warnings.warn(f"{arguments.calibration}: {note}", AnalysisWarning, stacklevel=1)
+    return calibration
+
+
+def _given(arguments: argparse.Namespace, options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name in options if (value := getattr(arguments, name)) is not None}

@@ -17,10 +17,8 @@ from .options import ReadOptions
 
 Inputs = StrPath | Sequence[StrPath]
 
-TRACE_SUFFIXES = {
-    *(".trc", ".npy", ".npz", ".h5", ".hdf5", ".hdf", ".nxs", ".mat"),
-    *(".txt", ".csv", ".tsv", ".dat", ".asc", ".wfm", ".isf", ".bin", ".raw"),
-}
+TEXT_SUFFIXES = {".txt", ".csv", ".tsv", ".dat", ".asc"}
+TRACE_SUFFIXES = TEXT_SUFFIXES | {".trc", ".npy", ".npz", ".h5", ".hdf5", ".wfm", ".isf", ".bin", ".raw"}
 DIGITS = re.compile(r"\d+")
 LECROY_CHANNEL = re.compile(r"C[1-8](?=\D|\d{5})")
 

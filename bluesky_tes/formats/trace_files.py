@@ -1,12 +1,12 @@
 """Any number of files as one stream of equal traces."""
 
+import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
 from tqdm.auto import tqdm
 
 from ..analysis.errors import AnalysisWarning
@@ -14,11 +14,10 @@ from ..analysis.traces import Traces, same_interval
 from .errors import FileFormatError, reading
 from .inputs import Inputs, list_files, one_channel
 from .options import ReadOptions
-from .readers import open_records
-from .records import BATCH_SAMPLES, Records, on_clock
+from .readers import open_file
+from .records import BATCH_SAMPLES, OpenFile, on_clock
 
 VOTERS = 5  # When bad files are skipped, this many settle what a good one looks like.
-OVERRANGE = 1e30  # Instruments write 9.9e37 for a reading off the scale.
 
 
 def read_traces(source: Inputs, *, max_samples: int | None = None, **options: Any) -> Traces:
@@ -69,9 +68,9 @@ class Standard:
     clock_zero_ps: int | None
 
     @classmethod
-    def of(cls, file: str, records: Records) -> Self:
-        assert records.sample_interval is not None
-        return cls(file, records.counts.shape[1], records.sample_interval, records.clock_zero_ps)
+    def of(cls, file: str, opened: OpenFile) -> Self:
+        assert opened.sample_interval is not None
+        return cls(file, opened.shape[1], opened.sample_interval, opened.clock_zero_ps)
 
     def mismatch(self, other: Self) -> str | None:
         if other.samples != self.samples:
@@ -116,9 +115,9 @@ class TraceFiles:
         """Yield batches, telling `skipped` of each bad file and `advance` of each share of a file read."""
         return _joined(self._pieces(skipped, advance))
 
-    def open(self, file: str) -> Records:
+    def open(self, file: str) -> OpenFile:
         with reading(file):
-            return open_records(Path(file), self.options)
+            return open_file(Path(file), self.options)
 
     def find_standard(self) -> Standard:
         """Return the first file's standard, or with `skip_bad` the commonest among the first good ones."""
@@ -126,11 +125,11 @@ class TraceFiles:
         errors: list[FileFormatError] = []
         for file in self.files:
             try:
-                records = self.open(file)
+                opened = self.open(file)
                 if not self.options.skip_bad:
-                    return Standard.of(file, records)
-                self._verify(file, records)
-                voters.append(Standard.of(file, records))
+                    return Standard.of(file, opened)
+                self._verify(file, opened)
+                voters.append(Standard.of(file, opened))
             except FileFormatError as error:
                 if not self.options.skip_bad:
                     raise
@@ -145,14 +144,14 @@ class TraceFiles:
         standard = self.standard or (self.find_standard() if self.options.skip_bad else None)
         for file in self.files:
             try:
-                records = self.open(file)
-                standard = standard or Standard.of(file, records)
-                pieces: Iterable[Traces] = _slices(file, records, standard, self.rows)
+                opened = self.open(file)
+                standard = standard or Standard.of(file, opened)
+                pieces: Iterable[Traces] = _slices(file, opened, standard, self.rows)
                 # A file is skipped whole, so all of it must prove good before any is passed on.
-                if self.options.skip_bad and np.prod(records.counts.shape) <= BATCH_SAMPLES:
+                if self.options.skip_bad and math.prod(opened.shape) <= BATCH_SAMPLES:
                     pieces = list(pieces)
                 elif self.options.skip_bad:
-                    self._verify(file, records, standard)
+                    self._verify(file, opened, standard)
             except FileFormatError as error:
                 if not self.options.skip_bad:
                     raise
@@ -160,12 +159,12 @@ class TraceFiles:
                 advance(1)
                 continue
             for piece in pieces:
-                advance(len(piece) / records.counts.shape[0])
+                advance(len(piece) / opened.shape[0])
                 yield piece
 
     @staticmethod
-    def _verify(file: str, records: Records, standard: Standard | None = None) -> None:
-        for _ in _slices(file, records, standard or Standard.of(file, records), None):
+    def _verify(file: str, opened: OpenFile, standard: Standard | None = None) -> None:
+        for _ in _slices(file, opened, standard or Standard.of(file, opened), None):
             pass
 
 
@@ -180,39 +179,19 @@ def progress_bar(files: int) -> tqdm:
     return tqdm(total=files * (1 + 1e-9), bar_format=layout, disable=None, delay=1, leave=False)
 
 
-def _slices(file: str, records: Records, standard: Standard, rows: slice | None) -> Iterator[Traces]:
+def _slices(file: str, opened: OpenFile, standard: Standard, rows: slice | None) -> Iterator[Traces]:
     """Load and check a file's traces, at most a batch at a time."""
     with reading(file):
-        if mismatch := standard.mismatch(Standard.of(file, records)):
+        if mismatch := standard.mismatch(Standard.of(file, opened)):
             raise ValueError(mismatch)
-        starts = records.start_times_ps
-        if file != standard.file:
-            starts = on_clock(starts, records.clock_zero_ps, standard.clock_zero_ps)
-        begin, end, _ = (rows or slice(None)).indices(records.counts.shape[0])
+        begin, end, _ = (rows or slice(None)).indices(opened.shape[0])
         step = max(1, BATCH_SAMPLES // standard.samples)
         for first in range(begin, end, step):
-            batch = slice(first, min(first + step, end))
-            yield Traces(
-                _checked(records.counts[batch], first),
-                standard.sample_interval,
-                1.0 if records.volts_per_count is None else records.volts_per_count,
-                records.offset,
-                None if starts is None else starts[batch],
-                records.clip_levels,
-            )
-
-
-def _checked(counts: np.ndarray, first_trace: int) -> np.ndarray:
-    """Return samples that are finite, and laid out as compiled code needs them."""
-    dtype = counts.dtype.newbyteorder("=")
-    if dtype.kind == "f":
-        dtype = np.dtype(np.float32 if dtype.itemsize <= 4 else np.float64)
-    counts = np.require(counts, dtype, ["C_CONTIGUOUS", "WRITEABLE", "ENSUREARRAY"])
-    if dtype.kind == "f" and not -OVERRANGE < counts.min() <= counts.max() < OVERRANGE:
-        trace, sample = divmod(int(np.argmin(np.abs(counts) < OVERRANGE)), counts.shape[1])
-        value = f"{counts[trace, sample]:g}".replace("nan", "NaN")
-        raise ValueError(f"sample {sample} of trace {first_trace + trace} is {value}")
-    return counts
+            for traces in opened.load(slice(first, min(first + step, end))):
+                if file != standard.file:
+                    starts = on_clock(traces.start_times_ps, opened.clock_zero_ps, standard.clock_zero_ps)
+                    traces = replace(traces, start_times_ps=starts)
+                yield traces
 
 
 def _joined(pieces: Iterable[Traces]) -> Iterator[Traces]:
@@ -233,5 +212,5 @@ def _joined(pieces: Iterable[Traces]) -> Iterator[Traces]:
 
 
 def _scale(traces: Traces) -> tuple[Any, ...]:
-    has_clock = traces.start_times_ps is not None
-    return traces.counts.dtype, traces.volts_per_count, traces.offset, traces.clip_levels, has_clock
+    vertical = traces.counts.dtype, traces.volts_per_count, traces.offset, traces.clip_levels
+    return *vertical, traces.sample_interval, traces.start_times_ps is None

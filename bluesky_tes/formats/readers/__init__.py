@@ -3,25 +3,75 @@
 from dataclasses import replace
 from pathlib import Path
 
+import h5py
+
 from .. import lecroy
 from ..options import ReadOptions
-from ..records import Records
+from ..records import BATCH_SAMPLES, LONGEST_TRACE, SHORTEST_TRACE, OpenFile, Records
+from ..trace_store import is_trace_store
+from . import time_axis
 from .hdf5 import read_hdf5
 from .numpy_files import read_npy, read_npz, read_raw
+from .stored_run import StoredRun
+from .text import read_text
+from .text_table import text_encoding
+from .vendor import is_vendor_file, read_vendor
 
-SHORTEST_TRACE = 8
-LONGEST_TRACE = 2_000_000_000
+
+def open_file(path: Path, options: ReadOptions) -> OpenFile:
+    """Read a file's header. Its first bytes choose the reader, since endings such as .dat say little."""
+    with path.open("rb") as file:
+        head = file.read(128)
+    suffix = path.suffix.lower()
+    if not head:
+        raise ValueError("is empty")
+    if options.dtype is not None:
+        records = _one_channel(read_raw(path, options), options)
+    elif lecroy.is_waveform(head) or suffix == ".trc":
+        records = _one_channel(lecroy.read_trc(path), options)
+    elif head.startswith(b"\x93NUMPY") or suffix == ".npy":
+        records = _array(read_npy(path, options), options)
+    elif head.startswith(b"PK\x03\x04") or suffix == ".npz":
+        records = _array(read_npz(path, options), options)
+    elif suffix in (".h5", ".hdf5") or h5py.is_hdf5(path):
+        if is_trace_store(path):
+            return StoredRun.open(path, options)
+        records = _array(read_hdf5(path, options), options)
+    elif is_vendor_file(path, head) or not text_encoding(head):
+        records = read_vendor(path, options)
+    else:
+        records = read_text(path, options)
+    return _complete(records, options)
 
 
-def open_records(path: Path, options: ReadOptions) -> Records:
-    """Read a file's header, apply the user's options, and check that nothing is missing."""
-    records = _read(path, options)
-    records = replace(
-        records,
-        sample_interval=options.sample_interval or records.sample_interval,
-        volts_per_count=options.volts_per_count or records.volts_per_count,
-    )
-    traces, samples = records.counts.shape
+def _one_channel(records: Records, options: ReadOptions) -> Records:
+    if options.channel is not None:
+        raise ValueError("has no channels to choose from: leave out --channel")
+    return records
+
+
+def _array(records: Records, options: ReadOptions) -> Records:
+    """Take an array of just times and volts for the one trace that it is."""
+    _one_channel(records, options)
+    if 2 not in records.shape or max(records.shape) > BATCH_SAMPLES or records.counts.dtype.kind != "f":
+        return records
+    table = records.counts[:]
+    time, volts = table if len(table) == 2 else table.T
+    if not time_axis.is_axis(time):
+        return records
+    interval = options.sample_interval or time_axis.interval(time, None, records.sample_interval)
+    return replace(records, counts=volts[None], sample_interval=interval)
+
+
+def _complete(records: Records, options: ReadOptions) -> Records:
+    """Apply the user's options, and check that nothing is missing."""
+    if options.sample_interval or options.volts_per_count:
+        records = replace(
+            records,
+            sample_interval=options.sample_interval or records.sample_interval,
+            volts_per_count=options.volts_per_count or records.volts_per_count,
+        )
+    traces, samples = records.shape
     if not traces or not samples:
         raise ValueError("holds no samples")
     if samples < SHORTEST_TRACE:
@@ -30,32 +80,9 @@ def open_records(path: Path, options: ReadOptions) -> Records:
     if samples > LONGEST_TRACE:
         raise ValueError(f"holds traces of {samples:,} samples, and the limit is {LONGEST_TRACE:,}")
     if records.sample_interval is None:
-        raise ValueError("does not state its sample interval: give --sample-interval")
+        raise ValueError("does not state its sample interval in a known unit: give --sample-interval")
     if records.volts_per_count is None and records.counts.dtype.kind in "iu":
         raise ValueError("holds integer counts but no scale: give --volts-per-count")
     if records.start_times_ps is not None and records.start_times_ps.shape != (traces,):
         raise ValueError(f"holds {records.start_times_ps.size} start times for {traces} traces")
-    return records
-
-
-def _read(path: Path, options: ReadOptions) -> Records:
-    """Choose the reader by the file's first bytes, since endings such as .dat and .bin say little."""
-    with path.open("rb") as file:
-        head = file.read(128)
-    if not head:
-        raise ValueError("is empty")
-    if options.dtype is not None:
-        records = read_raw(path, options)
-    elif head.startswith(b"\x93NUMPY") or path.suffix == ".npy":
-        records = read_npy(path, options)
-    elif head.startswith(b"PK\x03\x04") or path.suffix == ".npz":
-        records = read_npz(path, options)
-    elif head.startswith(b"\x89HDF") or path.suffix in (".h5", ".hdf5", ".mat"):
-        records = read_hdf5(path, options)
-    elif lecroy.is_waveform(head) or path.suffix == ".trc":
-        records = lecroy.read_trc(path)
-    else:
-        raise ValueError("is of no known format")
-    if options.channel is not None:
-        raise ValueError("has no channels to choose from: leave out --channel")
     return records

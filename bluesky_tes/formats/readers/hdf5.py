@@ -1,4 +1,4 @@
-"""Traces in HDF5: a lab's own layout, or the raw files of our runs."""
+"""Traces in an HDF5 file of a lab's own layout."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,14 +30,12 @@ class DatasetRows:
 
 def read_hdf5(path: Path, options: ReadOptions) -> Records:
     """Open an HDF5 file."""
-    if not h5py.is_hdf5(path):
-        raise ValueError("is not an HDF5 file")
     file = h5py.File(path, "r")
     if (kind := str(file.attrs.get("format"))).startswith("bluesky-tes"):
         raise ValueError(f"holds {kind}, not traces")
     name = choose_array(_shapes(file), options.dataset)
     dataset = file[name]
-    return described(name, _rows(path, dataset, options), lambda fact: _lookup(dataset, fact))
+    return described(name, _rows(path, dataset, options), lambda fact: _lookup(dataset, fact), options)
 
 
 def _shapes(file: h5py.File) -> dict[str, tuple[int, ...]]:

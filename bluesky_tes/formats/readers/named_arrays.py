@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..options import ReadOptions
 from ..records import Records, Rows
+from . import time_axis
 
 TRACE_NAMES = ("volts", "counts")
-FACT_NAMES = ("sample_interval", "volts_per_count", "offset", "start_times_ps", "clip_levels")
+FACT_NAMES = ("sample_interval", "volts_per_count", "offset", "start_times_ps", "clip_levels", "time", "t")
 
 
 def choose_array(shapes: Mapping[str, tuple[int, ...]], wanted: str | None) -> str:
@@ -36,7 +38,9 @@ def table_shape(shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[int, int]
     return (1, math.prod(shape)) if len(shape) == 1 or 1 in shape else (shape[0], shape[1])
 
 
-def described(name: str, counts: Rows, lookup: Callable[[str], NDArray[Any] | None]) -> Records:
+def described(
+    name: str, counts: Rows, lookup: Callable[[str], NDArray[Any] | None], options: ReadOptions
+) -> Records:
     """Join the array called `name` with the facts that are stored beside it."""
 
     def number(fact: str) -> float | None:
@@ -50,10 +54,14 @@ def described(name: str, counts: Rows, lookup: Callable[[str], NDArray[Any] | No
         raise ValueError("its start_times_ps are not whole picoseconds")
     if levels is not None and levels.shape != (2,):
         raise ValueError("its clip_levels are not two numbers")
+    interval = options.sample_interval or number("sample_interval")
+    for times in map(lookup, ("time", "t") if interval is None else ()):
+        if times is not None and times.shape == counts.shape[1:] and time_axis.is_axis(times):
+            interval = time_axis.interval(times, unit=None)
     is_scaled = _leaf(name) == "volts"
     return Records(
         counts,
-        number("sample_interval"),
+        interval,
         1.0 if is_scaled else number("volts_per_count"),
         0.0 if is_scaled else number("offset") or 0.0,
         None if start_times is None else start_times.astype(np.int64),

@@ -110,7 +110,7 @@ def read_npz(path: Path, options: ReadOptions) -> Records:
             if math.prod(rows.shape) * rows.dtype.itemsize > LARGEST_LOADED:
                 raise ValueError("holds over 4 GiB with one trace a column: save it with one trace a row")
             rows = rows[:].T
-        return described(name, rows, lookup)
+        return described(name, rows, lookup, options)
 
 
 def _member_header(archive: zipfile.ZipFile, name: str) -> Header:

@@ -1,0 +1,97 @@
+"""What the file commands say about streams of traces and tags, without keeping them."""
+
+import math
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from ..analysis.errors import AnalysisWarning
+from ..analysis.tags import Flag, Tags
+from ..analysis.traces import Traces
+
+DRIFT_TRACES = 20_000  # Drift is judged on stretches of this many traces, or of this many photons.
+TRACE_SUMMARY = """\
+traces           {traces:,}
+samples          {samples:,}
+sample interval  {sample_interval_s:.6g} s
+lowest           {min_v:.6g} V
+highest          {max_v:.6g} V
+mean             {mean_v:.6g} V"""
+
+
+def summarize_traces(batches: Iterable[Traces]) -> dict[str, float]:
+    """Return the figures of the info command."""
+    traces, lowest, highest, total = 0, math.inf, -math.inf, 0.0
+    for batch in batches:
+        counts = batch.counts
+        least, most, mean = (
+            float(figure) * batch.volts_per_count + batch.offset
+            for figure in (counts.min(), counts.max(), counts.mean(dtype=np.float64))
+        )
+        traces += len(batch)
+        lowest, highest, total = min(lowest, least), max(highest, most), total + mean * len(batch)
+    return {
+        "traces": traces,
+        "samples": batch.samples,
+        "sample_interval_s": batch.sample_interval,
+        "min_v": lowest,
+        "max_v": highest,
+        "mean_v": total / traces,
+    }
+
+
+class TagSummary:
+    """Totals of the tags that pass through `watch`, which also warns of drift."""
+
+    def __init__(self) -> None:
+        self._traces = self._photons = self._live_photons = self._flagged = 0
+        self._live_time = 0.0
+        self._flags: Counter[Flag] = Counter()
+        self._stretch: list[Tags] = []
+        self._stretches = self._drifted = 0
+
+    def __str__(self) -> str:
+        rate = f"{self._live_photons / self._live_time:.4g} /s" if self._live_time else "no rate"
+        flags = ", ".join(f"{n:,} {flag.name}" for flag, n in self._flags.items() if n)
+        flagged = f"{self._flagged:,} flagged" + (f" ({flags.lower().replace('_', ' ')})" if flags else "")
+        return (
+            f"{self._photons:,} photons, {rate} in {self._live_time:.4g} s of live time; "
+            f"{self._traces:,} traces, {flagged}"
+        )
+
+    def watch(self, batches: Iterable[Tags]) -> Iterator[Tags]:
+        for tags in batches:
+            if sum(max(part.trace_count, len(part)) for part in self._stretch) >= DRIFT_TRACES:
+                self._check_drift()
+            self._count(tags)
+            self._stretch.append(tags)
+            yield tags
+        self._check_drift()
+        if self._drifted > 1:
+            _warn(f"drift shows in {self._drifted} of the run's {self._stretches} stretches")
+
+    def _count(self, tags: Tags) -> None:
+        self._traces += tags.trace_count
+        self._photons += len(tags)
+        self._live_photons += int(tags.is_live.sum())
+        self._live_time += tags.live.duration
+        self._flagged += int(np.count_nonzero(tags.trace_flags))
+        self._flags.update({flag: int(np.count_nonzero(tags.trace_flags & flag.value)) for flag in Flag})
+
+    def _check_drift(self) -> None:
+        """Judge the stretch that has just ended; only the first with drift is spelled out."""
+        from ..analysis.methods import drift_warnings
+
+        tags = Tags.concatenate(self._stretch)
+        messages = drift_warnings(tags)
+        for message in () if self._drifted else messages:
+            _warn(f"traces {self._traces - tags.trace_count:,} to {self._traces - 1:,}: {message}")
+        self._stretch = []
+        self._stretches += 1
+        self._drifted += bool(messages)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, AnalysisWarning, stacklevel=1)

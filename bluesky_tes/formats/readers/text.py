@@ -1,0 +1,103 @@
+"""Traces in text: which way they lie in the table, and which columns they are."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ...analysis.arrays import Floats
+from ..options import ReadOptions
+from ..records import SHORTEST_TRACE, Records
+from . import time_axis
+from .text_header import Header
+from .text_table import read_table
+
+MOST_CHANNELS = 8
+TIME_NAME = re.compile(r"(t|time|zeit|temps|seconds?)([\W_].*)?", re.IGNORECASE)
+TRACE_NAME = re.compile(
+    r"(trace|record|segment|seg|frame|shot|event|waveform|wfm|)[\W_]*\d+.*", re.IGNORECASE
+)
+
+
+def read_text(path: Path, options: ReadOptions) -> Records:
+    """Read a text or CSV file."""
+    table = read_table(path, options.decimal)
+    header = Header(table)
+    if table.header and table.header[-1].startswith("trace,time_s,"):
+        raise ValueError("holds tags, not traces")
+    if header.claimed_rows > len(table.values):
+        claim = f"{header.claimed_rows:,.0f} rows, and {len(table.values):,} follow"
+        raise ValueError(f"is truncated: its header claims {claim}")
+    values = table.values
+    if min(values.shape) > 2 and time_axis.is_index(values[0]) and not table.header:
+        values = values[1:]  # The columns' numbers, as pandas writes them.
+    if _lies_in_rows(values, options):
+        return _from_rows(values, header, options)
+    return _from_columns(values, header, options)
+
+
+def _lies_in_rows(values: Floats, options: ReadOptions) -> bool:
+    rows, columns = values.shape
+    if options.layout and min(rows, columns) > 1:
+        return options.layout == "rows"
+    if min(rows, columns) < SHORTEST_TRACE:
+        return rows < columns
+    if time_axis.is_axis(values[:, 0]) and not time_axis.is_index(values[:, 0]):
+        return False
+    if time_axis.is_axis(values[0, 1:]):
+        return True
+    # Neighbouring samples differ less than neighbouring traces. Only that and the shape together decide.
+    across, down = (np.abs(np.diff(values[1:500, 1:500], axis=axis)).mean() for axis in (1, 0))
+    if columns > rows and down > 1.5 * across:
+        return True
+    if rows > columns and across > 1.5 * down:
+        return False
+    raise ValueError(f"has {rows:,} rows of {columns:,} numbers: give --layout rows or --layout columns")
+
+
+def _from_rows(values: Floats, header: Header, options: ReadOptions) -> Records:
+    if options.channel is not None:
+        raise ValueError("has one trace a row, and so no channels: leave out --channel")
+    if len(values) > 1 and time_axis.is_index(values[:, 0]):
+        values = values[:, 1:]
+    interval = header.sample_interval
+    if len(values) > 1 and time_axis.is_axis(values[0]):
+        if not options.sample_interval:
+            interval = time_axis.interval(values[0], header.unit(0, "s"), interval)
+        values = values[1:]
+    return Records(values, interval, header.unit(-1, "V"))
+
+
+def _from_columns(values: Floats, header: Header, options: ReadOptions) -> Records:
+    width = values.shape[1]
+    names = header.names or [""] * width
+    first = 0  # The first column of signal. Up to two come before: a row number and a time.
+    while first < min(2, width - 1) and (
+        TIME_NAME.fullmatch(names[first]) or time_axis.is_axis(values[:, first])
+    ):
+        first += 1
+    samples, interval = len(values), header.sample_interval
+    if first and samples >= SHORTEST_TRACE:
+        axis = values[:, first - 1]
+        samples = time_axis.trace_length(axis)
+        counts_samples = time_axis.is_index(axis) and (interval or not TIME_NAME.fullmatch(names[first - 1]))
+        if not (options.sample_interval or counts_samples):
+            interval = time_axis.interval(axis, header.unit(first - 1, "s"), interval)
+    signals = first + _choose_signals(names[first:], options)
+    units = {header.unit(column, "V") for column in signals[:MOST_CHANNELS]}
+    if len(units) > 1:
+        raise ValueError("has columns in different units: choose one with --channel")
+    return Records(values[:, signals].T.reshape(-1, samples), interval, units.pop())
+
+
+def _choose_signals(names: list[str], options: ReadOptions) -> np.ndarray:
+    """Return all columns if each is a trace, or one if they are channels."""
+    if options.channel is None and len(names) > 1:
+        if options.layout or len(names) > MOST_CHANNELS or all(map(TRACE_NAME.fullmatch, names)):
+            return np.arange(len(names))
+        if len(set(names)) < len(names):
+            raise ValueError(
+                f"has {len(names)} columns of signal: give --layout columns if each is a trace, "
+                "or choose one with --channel"
+            )
+    return np.array([options.choose_channel([name or str(n) for n, name in enumerate(names, 1)])])
