@@ -3,12 +3,16 @@
 import hashlib
 from dataclasses import dataclass, fields, is_dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .paper.model import PaperCalibration
 from .template import Template
 from .weighted.model import WeightedCalibration
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +57,12 @@ class Calibration:
     def id(self) -> str:
         """A digest of every number, by which runs and tag files name this calibration."""
         return hashlib.sha256(_content(self)).hexdigest()[:16]
+
+    def plot(self, figure: "Figure | None" = None) -> "Figure":
+        """Draw the template, the noise spectrum and the paper's histograms, by default in a new figure."""
+        from .plots.calibration import plot_calibration
+
+        return plot_calibration(self, figure)
 
 
 def _content(value: object) -> bytes:

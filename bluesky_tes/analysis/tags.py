@@ -12,7 +12,10 @@ from numpy.typing import NDArray
 from .arrays import Bools, Floats, Ints
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from .calibration import Calibration
+    from .traces import Traces
 
 Method = Literal["weighted", "paper"]
 
@@ -135,6 +138,29 @@ class Tags:
     def photons_per_trace(self) -> Ints:
         """The number of tags in each trace."""
         return np.bincount(self.trace, minlength=self.trace_count)
+
+    def plot(
+        self,
+        traces: "Traces",
+        trace: int = 0,
+        ax: "Axes | None" = None,
+        *,
+        window: tuple[float, float] | None = None,
+    ) -> "Axes":
+        """Draw one trace with its fitted photons, by default in a new figure.
+
+        Parameters
+        ----------
+        traces
+            All the traces that were analysed, or only the one to draw.
+        trace
+            Its number.
+        window
+            The seconds at which to start and stop; by default, the first 20,000 samples are drawn.
+        """
+        from .plots.traces import plot_fit
+
+        return plot_fit(self, traces, trace, ax, window)
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:

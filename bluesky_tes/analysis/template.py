@@ -1,10 +1,14 @@
 """The detector's response to one photon."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .arrays import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,6 +62,12 @@ class Template:
     def decay_time(self) -> float:
         """Seconds from the peak to 1/e of the height."""
         return self._crossing(1 / np.e, +1) - float(self.time[self._peak])
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the pulse and its spread, by default in a new figure."""
+        from .plots.calibration import plot_template
+
+        return plot_template(self, ax)
 
     @property
     def _peak(self) -> int:

@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from ..arrays import Floats, Ints
 from ..tags import Method
 from .tally import Tally, divide
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,6 +60,12 @@ class G2:
             f"G2(g2(0) = {self.g2[zero]:.3f} ± {self.error[zero]:.3f}, {self.pairs.sum()} pairs in "
             f"{len(self.lag)} bins of {self.bin_width * 1e9:.4g} ns, {resolution}, {self.method})"
         )
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw g2 against lag with its errors, by default in a new figure."""
+        from ..plots.statistics import plot_g2
+
+        return plot_g2(self, ax)
 
     @classmethod
     def merge(cls, runs: Sequence[Self]) -> Self:

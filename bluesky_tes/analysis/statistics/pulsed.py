@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,9 @@ from ..arrays import Floats, Ints
 from ..tags import Tags
 from .gates import find_flashes, gate_edges, least_gate
 from .notes import warn_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 NOTEWORTHY = 0.02  # The share of flashes lost or in doubt, or of stray photons, that earns a note.
 
@@ -64,6 +68,12 @@ class PulsedStatistics:
         )
         return f"PulsedStatistics({len(self.trace)} flashes, {', '.join(figures)})"
 
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the distribution beside the Poisson one of the same mean, by default in a new figure."""
+        from ..plots.statistics import plot_distribution
+
+        return plot_distribution(self, ax)
+
 
 def pulsed_statistics(
     tags: Tags, *, flash_times: ArrayLike | None = None, gate: float | None = None
@@ -99,7 +109,7 @@ def pulsed_statistics(
     gated = (tag_flash >= 0) & (tags.time < closes[tag_flash])
     slot = (tags.trace * times.size + tag_flash)[gated]
     number = np.bincount(slot, minlength=trace.size)[counted]
-    amplitude = np.bincount(slot, tags.amplitude[gated], trace.size)[counted]
+    amplitude = np.bincount(slot, tags.amplitude[gated], trace.size)[counted].astype(float)
     if number.size < 2 or not number.any():
         raise ValueError(
             f"too little to count: {number.size} of {trace.size} gates were live, with {number.sum()} photons"

@@ -2,11 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..arrays import Floats
 from ..tags import Tags
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,6 +54,12 @@ class Separations:
     def spread(self) -> float:
         """The standard deviation of `errors`; NaN if there are fewer than two."""
         return float(self.errors.std(ddof=1)) if self.pairs > 1 else math.nan
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the errors above their delay, by default in a new figure. Pass `ax` on to add more delays."""
+        from ..plots.statistics import plot_separations
+
+        return plot_separations(self, ax)
 
 
 def separation_statistics(tags: Tags, delay: float) -> Separations:

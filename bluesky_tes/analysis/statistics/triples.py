@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numba
 import numpy as np
@@ -14,6 +15,9 @@ from .notes import warn_of
 from .pairs import tally_pairs
 from .pulsed_warning import arrival_profile, pulsed_notes
 from .tally import MAX_BINS, Tally, bin_count
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 STEPS = 4  # Points along each side of a bin at which the exposure near a gap is evaluated.
 
@@ -49,6 +53,12 @@ class G3:
             f"G3(g3(0, 0) = {self.g3[0, 0]:.3f} ± {self.error[0, 0]:.3f}, {self.triples.sum()} triples in "
             f"{len(self.lag)} × {len(self.lag)} bins of {self.bin_width * 1e9:.4g} ns)"
         )
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw g3 as a map over both lags, by default in a new figure."""
+        from ..plots.statistics import plot_g3
+
+        return plot_g3(self, ax)
 
 
 def g3(tags: Tags, *, bin_width: float = 100e-9, max_lag: float = 1e-6) -> G3:

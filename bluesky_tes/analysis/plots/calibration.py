@@ -1,0 +1,89 @@
+"""Plots of what a calibration learned."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..calibration import Calibration
+from ..paper.model import Histogram, PaperCalibration
+from ..template import Template
+from ..weighted.model import WeightedCalibration
+from .style import DATA, GUIDE, MICRO, MILLI, NANO, labelled, legend
+
+
+def plot_calibration(calibration: Calibration, figure: Figure | None = None) -> Figure:
+    panels: list[Callable[[Axes], object]] = [partial(plot_templates, calibration)]
+    if calibration.weighted:
+        panels.append(partial(plot_noise, calibration.weighted, calibration.sample_interval))
+    if calibration.paper:
+        panels += [partial(plot_heights, calibration.paper), partial(plot_areas, calibration.paper)]
+    rows = (len(panels) + 1) // 2
+    if figure is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=(10, 3.5 * rows), layout="constrained")
+    for index, panel in enumerate(panels, 1):
+        panel(figure.add_subplot(rows, 2, index))
+    return figure
+
+
+def plot_templates(calibration: Calibration, ax: Axes) -> None:
+    for method, part in (("weighted", calibration.weighted), ("paper", calibration.paper)):
+        if part:
+            plot_template(part.template, ax, f"{method}: ")
+
+
+def plot_template(template: Template, ax: Axes | None = None, prefix: str = "") -> Axes:
+    ax = labelled(ax, "Time from the edge (µs)", "One photon's pulse (mV)")
+    time, volts = template.time * MICRO, template.volts * MILLI
+    label = f"{prefix}rise {template.rise_time * NANO:.0f} ns, decay {template.decay_time * NANO:.0f} ns"
+    (line,) = ax.plot(time, volts, label=label)
+    if template.spread is not None:
+        band = volts - template.spread * MILLI, volts + template.spread * MILLI
+        ax.fill_between(time, *band, color=line.get_color(), alpha=0.2, linewidth=0)
+    legend(ax)
+    return ax
+
+
+def plot_noise(part: WeightedCalibration, sample_interval: float, ax: Axes) -> None:
+    """Draw the spectrum that the fit's autoregressive filter whitens."""
+    step, points = part.decimation * sample_interval, 1024
+    density = np.sqrt(2 * step) / np.abs(np.fft.rfft(part.whitener[-1], points))
+    labelled(ax, "Frequency (MHz)", "Noise (nV/√Hz)")
+    ax.loglog(np.fft.rfftfreq(points, step)[1:] / 1e6, density[1:] * NANO)
+
+
+def plot_heights(part: PaperCalibration, ax: Axes) -> None:
+    _plot_histogram(part.heights, MILLI, labelled(ax, "Maximum of a trace (mV)", "Traces"))
+    ax.axvline(part.v_high * MILLI, **GUIDE, label=f"V_high = {part.v_high * MILLI:.3g} mV")
+    legend(ax)
+
+
+def plot_areas(part: PaperCalibration, ax: Axes) -> None:
+    histogram, scale = part.areas, MILLI * MICRO
+    _plot_histogram(histogram, scale, labelled(ax, "Pulse area from C to E (mV µs)", "Events"))
+    areas = np.linspace(histogram.edges[0], histogram.edges[-1], 500)
+    events_per_density = histogram.counts.sum() * (histogram.edges[1] - histogram.edges[0])
+    if part.mixture:
+        peaks = part.mixture.densities(areas) * events_per_density
+        ax.plot(areas * scale, peaks, color="C0", linewidth=0.6)
+        ax.plot(
+            areas * scale, peaks.sum(1), "C0", label=f"free weights: a₂/a₁ = {part.mixture.linearity:.2f}"
+        )
+    if part.poisson_mixture:
+        total = part.poisson_mixture.densities(areas).sum(1) * events_per_density
+        label = f"Poisson weights: mean {part.poisson_mixture.mean_photon_number:.2f}"
+        ax.plot(areas * scale, total, "C1:", label=label)
+    for index, threshold in enumerate(part.area_thresholds):
+        ax.axvline(threshold * scale, **GUIDE, label=None if index else "thresholds")
+    legend(ax)
+
+
+def _plot_histogram(histogram: Histogram, scale: float, ax: Axes) -> None:
+    ax.stairs(histogram.counts, histogram.edges * scale, fill=True, color=DATA, alpha=0.5)
+    ax.set(
+        xlim=histogram.edges[[0, -1]] * scale, ylim=(0.5, 8 * max(1, histogram.counts.max())), yscale="log"
+    )

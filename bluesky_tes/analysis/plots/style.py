@@ -1,0 +1,23 @@
+"""What all plots share."""
+
+from matplotlib.axes import Axes
+
+MILLI, MICRO, NANO = 1e3, 1e6, 1e9  # From volts and seconds to the units on the axes.
+DATA = "0.45"
+GUIDE = {"color": "0.2", "linewidth": 0.8, "linestyle": "--"}
+POINTS = {"fmt": "o", "markersize": 3.5, "elinewidth": 1}
+
+
+def labelled(ax: Axes | None, x: str, y: str) -> Axes:
+    """Label the given axes, or those of a new pyplot figure."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(layout="constrained").add_subplot()
+    ax.set(xlabel=x, ylabel=y)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def legend(ax: Axes, place: str = "upper right", columns: int = 1) -> None:
+    ax.legend(loc=place, ncols=columns, fontsize="small", framealpha=0.85, edgecolor="none")
