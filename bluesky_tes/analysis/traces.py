@@ -85,6 +85,11 @@ class Traces:
         """A new array of all traces in volts."""
         return np.multiply(self.counts, self.volts_per_count, dtype=np.float64) + self.offset
 
+    def head(self, samples: int) -> Self:
+        """Return the first traces, or the start of one long one, up to a total number of samples."""
+        first = self[: max(samples // max(self.samples, 1), 1)]
+        return replace(first, counts=first.counts[:, :samples])
+
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
         """Join batches; if their vertical scales differ, the result is in volts."""

@@ -1,1 +1,8 @@
-"""The noise-weighted fit of any number of photons."""
+"""The noise-weighted fit of any number of photons.
+
+Names load on first use, because `Calibration` imports this package's model and the fit imports numba.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

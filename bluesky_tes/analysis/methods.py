@@ -1,0 +1,150 @@
+"""The one path from traces to a calibration, and from traces to tags."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, get_args
+
+import numpy as np
+
+from . import paper, weighted
+from .arrays import Floats
+from .calibration import Calibration
+from .errors import AnalysisWarning, CalibrationError
+from .tags import Method, Tags
+from .template import Template
+from .traces import Traces, same_interval
+
+CALIBRATION_SAMPLES = 100_000_000  # Of each input; more would cost time and teach nothing.
+
+
+def calibrate(
+    light: Traces | Sequence[Traces],
+    *,
+    dark: Traces | None = None,
+    template: Template | None = None,
+    polarity: int | None = None,
+    method: Method = "weighted",
+    **overrides: Any,
+) -> Calibration:
+    """Learn a detector from its traces.
+
+    Parameters
+    ----------
+    light
+        Traces of continuous or pulsed light, or several sets of them, which may differ in length.
+        Dim light shows the one-photon pulse; flashes of several photons show the compression.
+    dark
+        Traces without light. If there are none, the noise is learned between the pulses.
+    template
+        The one-photon pulse, if it is known. Then a single trace is enough.
+    polarity
+        +1 or -1, if the traces are not to decide it.
+    method
+        The method that the calibration must serve. It serves the other too if the traces allow.
+    **overrides
+        Numbers of the paper's method to set by hand: `noise`, `v_high`, `v_low`, `extension`,
+        `filter_width`, `area_thresholds` and `max_amplitude_difference`.
+
+    Raises
+    ------
+    CalibrationError
+        If there is too little light, or photon numbers are not resolved. Lesser doubts are
+        kept in `Calibration.notes` and given as `AnalysisWarning`.
+    """
+    _check_method(method)
+    inputs = [
+        traces.head(CALIBRATION_SAMPLES) for traces in ([light] if isinstance(light, Traces) else light)
+    ]
+    dark = None if dark is None else dark.head(CALIBRATION_SAMPLES)
+    _check_inputs(inputs, dark)
+    if polarity not in (None, 1, -1):
+        raise ValueError(f"polarity is +1 or -1, not {polarity}")
+    polarity = polarity or weighted.find_polarity(inputs, template)
+
+    def other_may_fail(name: Method, error: CalibrationError) -> str:
+        if name == method:
+            raise error
+        return f"no calibration for method {name!r}: {error}"
+
+    weighted_part, paper_part, notes = None, None, []
+    try:
+        weighted_part, notes = weighted.calibrate(inputs, polarity=polarity, template=template, dark=dark)
+        for doubt in notes:
+            warnings.warn(doubt, AnalysisWarning, stacklevel=2)
+    except CalibrationError as error:
+        notes.append(other_may_fail("weighted", error))
+    try:
+        paper_part = paper.calibrate(inputs, polarity=polarity, template=template, dark=dark, **overrides)
+    except CalibrationError as error:
+        notes.append(other_may_fail("paper", error))
+    return Calibration(inputs[0].sample_interval, polarity, weighted_part, paper_part, tuple(notes))
+
+
+def analyze(
+    traces: Traces, calibration: Calibration, *, method: Method = "weighted", threads: int | None = None
+) -> Tags:
+    """Find the photons in traces of any length.
+
+    Each trace is analysed on its own, so the tags do not depend on batches or threads.
+    `drift_warnings` tells whether the calibration still suits the detector.
+
+    Parameters
+    ----------
+    traces, calibration
+        They must have the same sample interval.
+    method
+        "weighted", or "paper" for the reference method.
+    threads
+        For the weighted method; by default one for each core.
+    """
+    _check_method(method)
+    if not same_interval(traces.sample_interval, calibration.sample_interval):
+        raise CalibrationError(
+            f"the calibration was made at a sample interval of {calibration.sample_interval * 1e9:.6g} ns, "
+            f"but the traces have {traces.sample_interval * 1e9:.6g} ns"
+        )
+    if getattr(calibration, method) is None:
+        raise CalibrationError(
+            "; ".join([f"the calibration does not serve method {method!r}", *calibration.notes])
+        )
+    if threads is not None and threads < 1:
+        raise ValueError(f"threads must be at least 1, not {threads}")
+    if method == "paper":
+        return paper.analyze(traces, calibration)
+    return weighted.analyze(traces, calibration, threads)
+
+
+def fitted_volts(tags: Tags, trace: int, time: Floats) -> Floats:
+    """Return what the tags of one trace add up to at the given times. Tails of earlier photons are left out."""
+    calibration = tags.calibration
+    if calibration is None:
+        raise ValueError("these tags carry no calibration, so their pulse shape is unknown")
+    part = getattr(calibration, tags.method)
+    rows = slice(*np.searchsorted(tags.trace, [trace, trace + 1]))
+    pulses = np.zeros(np.shape(time))
+    for arrival, amplitude in zip(tags.time[rows], tags.amplitude[rows], strict=True):
+        pulses += amplitude * part.template(time - arrival)
+    output = part.compression(pulses) if tags.method == "weighted" else pulses
+    return tags.baseline[trace] + calibration.polarity * output
+
+
+def _check_method(method: str) -> None:
+    if method not in get_args(Method):
+        raise ValueError(f"method is 'weighted' or 'paper', not {method!r}")
+
+
+def _check_inputs(inputs: Sequence[Traces], dark: Traces | None) -> None:
+    if not inputs:
+        raise CalibrationError("there are no traces to calibrate on")
+    for traces in [*inputs, *([] if dark is None else [dark])]:
+        if not traces.counts.size:
+            raise CalibrationError("an input to the calibration holds no samples")
+        if not same_interval(traces.sample_interval, inputs[0].sample_interval):
+            raise CalibrationError(f"the inputs differ in sample interval: {inputs[0]} and {traces}")
+        if traces.counts.dtype.kind == "f" and not (finite := np.isfinite(traces.counts).all(axis=1)).all():
+            raise CalibrationError(f"trace {finite.argmin()} holds NaN or infinite samples")
+
+
+def drift_warnings(tags: Tags) -> list[str]:
+    """Say what suggests that the calibration no longer suits the detector: gain, noise or rejected traces."""
+    return weighted.drift_warnings(tags) if tags.method == "weighted" else []

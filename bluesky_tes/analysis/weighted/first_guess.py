@@ -1,0 +1,65 @@
+"""A model good enough for the fit to start from."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Floats
+from ..errors import CalibrationError
+from ..template import Template
+from ..traces import Traces
+from .edges import Edges, averaged_volts, edge_width, rough_template
+from .model import WeightedCalibration
+from .noise import LEAST_WINDOWS, learn_whitener
+from .shape import smoothed
+from .spread import robust_deviation
+
+SAMPLES_PER_RISE = 5  # At least; finer sampling costs time and gains nothing.
+NOISE_SAMPLES = 200_000  # Averaged samples of each input.
+
+
+def first_guess(
+    inputs: Sequence[Traces], dark: Traces | None, template: Template | None, polarity: int
+) -> WeightedCalibration:
+    interval = inputs[0].sample_interval
+    if template is None:
+        width = edge_width(inputs, polarity)
+        template = rough_template([Edges.find(traces, polarity, width) for traces in inputs], width, interval)
+    template = smoothed(template)
+    decimation = 2 ** max(math.floor(math.log2(template.rise_time / interval / SAMPLES_PER_RISE)), 0)
+
+    sources = [dark] if dark is not None else inputs
+    volts = [
+        averaged_volts(traces.head(NOISE_SAMPLES * decimation), decimation, polarity) for traces in sources
+    ]
+    quiet = [_quiet_stretches(rows, template, decimation * interval) for rows in volts]
+    levels = np.concatenate([rows[np.isfinite(rows)] for rows in quiet])
+    if levels.size < 2 * LEAST_WINDOWS:
+        raise CalibrationError("the traces have no quiet stretches to learn the noise from: add dark traces")
+    whitener = learn_whitener(rows - _row_means(rows) for rows in quiet)
+    return WeightedCalibration(
+        template, decimation, whitener, float(np.median(levels)), _flat_samples(sources[0])
+    )
+
+
+def _quiet_stretches(volts: Floats, template: Template, step: float) -> Floats:
+    """Blank, with NaN, whatever follows a rise of half a photon."""
+    rise, decay = math.ceil(template.rise_time / step), math.ceil(template.decay_time / step)
+    smooth = ndimage.uniform_filter1d(np.nan_to_num(volts), rise)
+    steps = np.zeros_like(smooth)
+    steps[:, : -2 * rise] = smooth[:, 2 * rise :] - smooth[:, : -2 * rise]
+    busy = np.abs(steps) > max(0.5 * template.height, 3 * robust_deviation(steps))
+    reach = rise + decay
+    return np.where(ndimage.maximum_filter1d(busy, 2 * reach + 1, origin=decay), np.nan, volts)
+
+
+def _row_means(rows: Floats) -> Floats:
+    return np.nansum(rows, axis=1, keepdims=True) / np.isfinite(rows).sum(axis=1, keepdims=True).clip(1)
+
+
+def _flat_samples(traces: Traces) -> int:
+    """Return a run of equal samples that noise all but never gives."""
+    repeats = np.mean(np.diff(traces.head(NOISE_SAMPLES).counts) == 0)
+    return math.ceil(math.log(1e-12) / math.log(np.clip(repeats, 0.01, 0.99)))

@@ -1,0 +1,133 @@
+"""Run the compiled fit over traces: in segments, blocks and threads."""
+
+import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Floats, Ints
+from ..traces import Traces
+from .kernels.decimate import decimate
+from .kernels.segments import PHOTON_FIELDS, SEGMENT_FIELDS, fit_segments
+from .kernels.state import CLIPPED, GLITCH, Bytes, new_workspace, photon_capacity
+from .model import WeightedCalibration
+from .tables import build_tables
+
+BLOCK_SAMPLES = 1 << 17  # Averaged samples handed to a thread at a time.
+SEGMENT_DECAYS, OVERLAP_DECAYS = 26, 5
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How each trace is cut into overlapping segments; all in averaged samples."""
+
+    samples: int
+    starts: Ints
+
+    @classmethod
+    def of(cls, traces: Traces, model: WeightedCalibration) -> "Layout":
+        total = traces.samples // model.decimation
+        template = model.template
+        decay = max(template.decay_time, 4 * template.rise_time) / (model.decimation * traces.sample_interval)
+        if total < 2 * len(model.whitener):
+            least = 2 * len(model.whitener) * model.decimation
+            raise ValueError(f"traces of {traces.samples} samples are too short to fit; {least} are needed")
+        samples, overlap = min(total, round(SEGMENT_DECAYS * decay)), round(OVERLAP_DECAYS * decay)
+        seams = -(-(total - samples) // (samples - overlap)) if samples < total else 0
+        return cls(samples, np.linspace(0, total - samples, seams + 1).round().astype(np.int64))
+
+
+@dataclass(frozen=True)
+class SegmentFits:
+    """The kernel's findings. Segments are numbered along a trace, then through the traces."""
+
+    layout: Layout
+    photons: dict[str, Floats]  # by PHOTON_FIELDS; times in averaged samples of the segment
+    segments: dict[str, Floats]  # by SEGMENT_FIELDS
+    faults: Ints  # rows of (segment, first sample, stop sample, flag)
+
+
+def fit(traces: Traces, model: WeightedCalibration, polarity: int, threads: int | None = None) -> SegmentFits:
+    """Fit every segment on its own, so that nothing depends on batches or threads."""
+    layout = Layout.of(traces, model)
+    fitter = _BlockFitter(traces, model, polarity, layout)
+    firsts = range(0, max(len(traces) * len(layout.starts), 1), fitter.block)
+    threads = min(threads or _cores(), len(firsts))
+    if threads == 1:
+        blocks = list(map(fitter, firsts))
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            blocks = list(pool.map(fitter, firsts))
+    photons, segments, faults = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
+    return SegmentFits(
+        layout,
+        dict(zip(PHOTON_FIELDS, photons.T, strict=True)),
+        dict(zip(SEGMENT_FIELDS, segments.T, strict=True)),
+        faults,
+    )
+
+
+class _BlockFitter:
+    """Fits the block that begins at a given segment, in scratch space that each thread keeps."""
+
+    def __init__(self, traces: Traces, model: WeightedCalibration, polarity: int, layout: Layout) -> None:
+        self.traces, self.model, self.layout = traces, model, layout
+        self.tables = build_tables(model, traces.sample_interval, layout.samples)
+        self.block = max(BLOCK_SAMPLES // layout.samples, 1)
+        self.scale = float(polarity * traces.volts_per_count), float(polarity * traces.offset)
+        lowest, highest = traces.clip_levels or (-np.inf, np.inf)
+        self.clip_levels = float(lowest), float(highest)
+        self._local = threading.local()
+
+    def __call__(self, first: int) -> tuple[Floats, Floats, Ints]:
+        layout, decimation = self.layout, self.model.decimation
+        if not hasattr(self._local, "work"):
+            self._local.work = new_workspace(self.tables)
+            self._local.photons = np.empty((self.block * photon_capacity(self.tables), len(PHOTON_FIELDS)))
+        segment = np.arange(first, min(first + self.block, len(self.traces) * len(layout.starts)))
+        volts = np.empty((segment.size, layout.samples), np.float32)
+        faults = np.empty(volts.shape, np.uint8)
+        segments = np.empty((segment.size, len(SEGMENT_FIELDS)))
+        scratch = np.empty((2, layout.samples * decimation // 2 if decimation > 1 else 0), np.float32)
+        counts, origins = self._raw(segment)
+        decimate(
+            counts, origins, self.scale, self.clip_levels, self.model.flat_samples, scratch, volts, faults
+        )
+        found = fit_segments(self.tables, self._local.work, volts, faults, self._local.photons, segments)
+        photons = self._local.photons[:found].copy()
+        photons[:, 0] += first
+        flagged = np.flatnonzero(segments[:, -1])
+        return photons, segments, _stretches(faults[flagged], segment[flagged])
+
+    def _raw(self, segment: Ints) -> tuple[NDArray[Any], Ints]:
+        """Return the block's samples, flat and uncopied if they allow it, and where each segment begins."""
+        counts, decimation = self.traces.counts, self.model.decimation
+        row, index = np.divmod(segment, len(self.layout.starts))
+        start = self.layout.starts[index] * decimation
+        if counts.flags.c_contiguous and counts.flags.aligned and counts.dtype in (np.int16, np.float32):
+            flat, origins = np.asarray(counts).reshape(-1), row * counts.shape[1] + start
+        else:
+            length = self.layout.samples * decimation
+            pieces = [counts[r, s : s + length] for r, s in zip(row, start, strict=True)]
+            flat, origins = np.array(pieces, np.float32).reshape(-1), np.arange(segment.size) * length
+        flat.flags.writeable = False  # Writable and read-only arrays would each be compiled for.
+        return flat, origins
+
+
+def _stretches(faults: Bytes, segment: Ints) -> Ints:
+    """Turn per-sample flags into rows of (segment, first, stop, flag)."""
+    found = []
+    for flag in (CLIPPED, GLITCH):
+        row, sample = np.nonzero(np.diff(faults & flag != 0, prepend=False, append=False))
+        found.append(
+            np.column_stack([segment[row[::2]], sample[::2], sample[1::2], np.full(row.size // 2, flag)])
+        )
+    return np.concatenate(found)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

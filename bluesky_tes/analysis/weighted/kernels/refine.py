@@ -1,0 +1,225 @@
+"""Newton's method on the times and amplitudes of a given number of photons."""
+
+import math
+
+import numpy as np
+
+from ...arrays import Floats
+from .algebra import add_scaled, copy, cross_dots, dot, factorize, solve_lower, solve_upper
+from .state import (
+    AMPLITUDE,
+    BACKGROUNDS,
+    BLOCK,
+    CURVATURE,
+    OFFSET,
+    PHASES,
+    SLOPE,
+    TIME,
+    VALUE,
+    Fit,
+    Singles,
+    Solver,
+    Tables,
+    kernel,
+)
+
+MOST_STEPS = 12
+MOST_RETREATS = 3
+LONGEST_STEP = 0.5  # rise times
+TAIL_STIFFNESS = 0.05  # The two tails are nearly alike, so each is held to a few photon heights.
+OFFSET_STIFFNESS = 1e-4
+
+
+@kernel
+def span(tables: Tables, earliest: float, latest: float) -> tuple[int, int]:
+    """Return the samples that photons between two times can touch, in whole blocks."""
+    first = max(math.floor(earliest) - tables.lead, 0)
+    stop = min(math.floor(latest) - tables.lead + tables.length, tables.samples)
+    return first // BLOCK * BLOCK, (stop + BLOCK - 1) // BLOCK * BLOCK
+
+
+@kernel
+def place(tables: Tables, solver: Solver, slot: int, time: float) -> tuple[int, int]:
+    """Fill a slot of `solver.shapes` with a photon at `time`, and return its span."""
+    first, stop = span(tables, time, time)
+    solver.spans[slot, 0], solver.spans[slot, 1] = first, stop
+    whole = math.floor(time)
+    phase = int((time - whole) * PHASES + 0.5)
+    rest = np.float32(time - whole - phase / PHASES)
+    shapes, column = solver.shapes[slot], first - whole + tables.lead + BLOCK
+    _interpolate(tables.pulse[phase], column, rest, solver.weight, first, stop, shapes)
+    order = tables.opening.shape[2]
+    if whole - tables.lead < order:
+        opening = tables.opening[(whole - tables.earliest) * PHASES + phase]
+        _interpolate(opening, first, rest, solver.weight, first, order, shapes)
+    return first, stop
+
+
+@kernel
+def _interpolate(
+    table: Singles, column: int, rest: np.float32, weights: Singles, first: int, stop: int, shapes: Singles
+) -> None:
+    value, slope, curvature = table[VALUE, column:], table[SLOPE, column:], table[CURVATURE, column:]
+    weight = weights[first:stop]
+    out_value, out_slope, out_curvature = (
+        shapes[VALUE, first:],
+        shapes[SLOPE, first:],
+        shapes[CURVATURE, first:],
+    )
+    for i in range(weight.size):
+        out_value[i] = (value[i] + rest * slope[i]) * weight[i]
+    for i in range(weight.size):
+        out_slope[i] = (slope[i] + rest * curvature[i]) * weight[i]
+    for i in range(min(weight.size, 4 * BLOCK)):
+        out_curvature[i] = curvature[i] * weight[i]
+
+
+@kernel
+def prior_cost(tables: Tables, photons: Floats) -> float:
+    cost = 0.0
+    for k in range(len(photons)):
+        cost += tables.stiffness * (photons[k, AMPLITUDE] - 1) ** 2
+    return cost
+
+
+@kernel
+def evaluate(
+    tables: Tables, solver: Solver, fit: Fit, count: int, backgrounds: int, first: int, stop: int
+) -> float:
+    """Update the residual between two samples, and return its χ² plus the priors."""
+    residual = fit.residual[first:stop]
+    copy(fit.target[first:stop], residual)
+    cost = prior_cost(tables, fit.photons[:count])
+    for b in range(backgrounds):
+        add_scaled(-solver.background[b], solver.columns[b, first:stop], residual)
+        cost += _background_stiffness(b) * solver.background[b] ** 2
+    for k in range(count):
+        start, end = place(tables, solver, k, fit.photons[k, TIME])
+        add_scaled(-fit.photons[k, AMPLITUDE], solver.shapes[k, VALUE, start:end], fit.residual[start:end])
+    return cost + dot(residual, residual)
+
+
+@kernel
+def refine(
+    tables: Tables,
+    solver: Solver,
+    fit: Fit,
+    count: int,
+    backgrounds: int,
+    limits: tuple[float, float],
+    tolerance: float,
+    goal: float,
+) -> float:
+    """Lower the cost, keeping times within `limits`, and return it.
+
+    Stops when a step would gain less than `tolerance`, or when `goal` is plainly out of reach.
+    The solver is left with the shapes and the factorized curvature of the result.
+    """
+    first, stop = span(tables, limits[0], limits[1])
+    step = solver.step[: 2 * count + backgrounds]
+    cost = evaluate(tables, solver, fit, count, backgrounds, first, stop)
+    stuck = False
+    for iteration in range(MOST_STEPS + 1):
+        _photon_equations(tables, solver, fit, count)
+        _background_equations(solver, fit, count, backgrounds)
+        factorize(solver.matrix, solver.row_starts, step.size)
+        gain = solve_lower(solver.matrix, solver.row_starts, 0, step)
+        if stuck or gain < tolerance or iteration == MOST_STEPS or cost - 3 * gain - 3 > goal:
+            break
+        solve_upper(solver.matrix, solver.row_starts, step)
+        _limit_step(tables, fit, count, limits, step)
+        before, share = cost, 1.0
+        _move(solver, fit, count, step, share)
+        cost = evaluate(tables, solver, fit, count, backgrounds, first, stop)
+        for _ in range(MOST_RETREATS):
+            if cost <= before:
+                break
+            share /= 2
+            _move(solver, fit, count, step, -share)
+            cost = evaluate(tables, solver, fit, count, backgrounds, first, stop)
+        stuck = before - cost < tolerance / 2
+    return cost
+
+
+@kernel
+def time_error(solver: Solver, count: int, photon: int) -> float:
+    """Return the standard deviation of a time after `refine`, with everything else free to vary."""
+    unit = solver.step[: 2 * count + BACKGROUNDS]
+    unit[:] = 0
+    unit[2 * photon + TIME] = 1
+    return math.sqrt(solve_lower(solver.matrix, solver.row_starts, 2 * photon + TIME, unit))
+
+
+@kernel
+def _background_stiffness(column: int) -> float:
+    return OFFSET_STIFFNESS if column == OFFSET else TAIL_STIFFNESS
+
+
+@kernel
+def _photon_equations(tables: Tables, solver: Solver, fit: Fit, count: int) -> None:
+    """Fill the photons' rows of the normal equations; only pulses that overlap are coupled."""
+    matrix, shapes, photons = solver.matrix, solver.shapes, fit.photons
+    for k in range(count):
+        a, t = 2 * k + AMPLITUDE, 2 * k + TIME
+        start, end = solver.spans[k, 0], solver.spans[k, 1]
+        amplitude = photons[k, AMPLITUDE]
+        leftmost = 0
+        while solver.spans[leftmost, 1] <= start and leftmost < k:
+            leftmost += 1
+        solver.row_starts[a] = solver.row_starts[t] = 2 * leftmost
+        for j in range(leftmost, k + 1):
+            first = max(start, solver.spans[j, 0])
+            stop = max(first, min(end, solver.spans[j, 1]))
+            aa, at, ta, tt = cross_dots(
+                shapes[k, VALUE, first:stop],
+                shapes[k, SLOPE, first:stop],
+                shapes[j, VALUE, first:stop],
+                shapes[j, SLOPE, first:stop],
+            )
+            matrix[a, 2 * j], matrix[a, 2 * j + 1] = aa, at * photons[j, AMPLITUDE]
+            matrix[t, 2 * j], matrix[t, 2 * j + 1] = ta * amplitude, tt * amplitude * photons[j, AMPLITUDE]
+
+        residual = fit.residual[start:end]
+        solver.step[a] = dot(residual, shapes[k, VALUE, start:end]) - tables.stiffness * (amplitude - 1)
+        solver.step[t] = dot(residual, shapes[k, SLOPE, start:end]) * amplitude
+        # Between photons at one instant the Gauss-Newton curvature vanishes, and this term is all there is.
+        bend = -amplitude * dot(residual[: 4 * BLOCK], shapes[k, CURVATURE, start:end])
+        matrix[a, a] += tables.stiffness
+        matrix[t, t] += max(bend, 0.0) + (LONGEST_STEP * tables.rise) ** -2
+
+
+@kernel
+def _background_equations(solver: Solver, fit: Fit, count: int, backgrounds: int) -> None:
+    for b in range(backgrounds):
+        row, column = 2 * count + b, solver.columns[b]
+        solver.row_starts[row] = 0
+        for k in range(count):
+            start, end = solver.spans[k, 0], solver.spans[k, 1]
+            part = column[start:end]
+            solver.matrix[row, 2 * k] = dot(part, solver.shapes[k, VALUE, start:end])
+            solver.matrix[row, 2 * k + 1] = (
+                dot(part, solver.shapes[k, SLOPE, start:end]) * fit.photons[k, AMPLITUDE]
+            )
+        for other in range(b + 1):
+            solver.matrix[row, 2 * count + other] = dot(column, solver.columns[other])
+        solver.matrix[row, row] += _background_stiffness(b)
+        solver.step[row] = dot(column, fit.residual) - _background_stiffness(b) * solver.background[b]
+
+
+@kernel
+def _limit_step(tables: Tables, fit: Fit, count: int, limits: tuple[float, float], step: Floats) -> None:
+    longest = LONGEST_STEP * tables.rise
+    for k in range(count):
+        time = fit.photons[k, TIME]
+        # The slack keeps rounding from carrying a time past a limit, and so past the end of a table.
+        least, most = max(-longest, limits[0] + 1e-6 - time), min(longest, limits[1] - 1e-6 - time)
+        step[2 * k + TIME] = min(step[2 * k + TIME], most) if step[2 * k + TIME] > least else least
+
+
+@kernel
+def _move(solver: Solver, fit: Fit, count: int, step: Floats, share: float) -> None:
+    for k in range(count):
+        fit.photons[k, AMPLITUDE] += share * step[2 * k + AMPLITUDE]
+        fit.photons[k, TIME] += share * step[2 * k + TIME]
+    for b in range(step.size - 2 * count):
+        solver.background[b] += share * step[2 * count + b]

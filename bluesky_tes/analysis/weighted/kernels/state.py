@@ -1,0 +1,125 @@
+"""The read-only tables and the scratch space that the kernels share."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from ...arrays import Floats, Ints
+from ...tags import Flag
+
+Singles = NDArray[np.float32]
+Bytes = NDArray[np.uint8]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+BLOCK = 16  # Loops start and end on multiples of this, which leaves vector code no remainder.
+PHASES = 8  # Tabulated photon times per sample.
+AMPLITUDE, TIME = 0, 1  # A photon's row.
+VALUE, SLOPE, CURVATURE = 0, 1, 2  # A pulse and its derivatives by the photon's time.
+OFFSET, YOUNG_TAIL, BACKGROUNDS = 0, 1, 3
+CLIPPED, GLITCH, POOR_FIT = int(Flag.CLIPPED), int(Flag.GLITCH), int(Flag.POOR_FIT)
+
+
+def kernel(function: Function) -> Function:
+    """Compile without the GIL, and without reference counting, which would cost more than the short loops."""
+    options = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy", "_nrt": False}
+    return cast(Function, numba.njit(cache=True, nogil=True, **options)(function))  # type: ignore[call-overload]
+
+
+def padded(samples: int) -> int:
+    return -(-samples // BLOCK) * BLOCK
+
+
+class Tables(NamedTuple):
+    pulse: Singles  # [phase, derivative, BLOCK + lead + samples after the photon]
+    opening: Singles  # [(time - earliest) * PHASES, derivative, sample], while the whitener starts up
+    whitener: Singles
+    background: Singles  # [offset or tail, sample]
+    finder: Singles  # centred taps
+    finder_response: Singles  # to one photon, centred
+    linearizer: Singles  # [output level from 0 to `highest`, (sum of pulses, gain)]
+    highest: float
+    samples: int
+    lead: int  # samples by which a pulse begins before its time
+    length: int  # samples in a whitened pulse
+    earliest: int  # photons before this time are left to the tails
+    rise: float
+    resolution: float
+    jitter: float
+    amplitude_noise: float
+    stiffness: float  # 1 / variance of the amplitude prior
+    height: float
+    baseline: float
+
+
+class Fit(NamedTuple):
+    """One hypothesis. The number of photons in it is passed beside it."""
+
+    photons: Floats  # [photon, (amplitude, time)]
+    target: Singles  # what the photons are to explain
+    residual: Singles
+
+
+class Solver(NamedTuple):
+    weight: Singles  # per sample: the detector's gain, or 0 where the data are masked
+    columns: Singles  # the weighted background shapes
+    background: Floats  # their amplitudes
+    shapes: Singles  # [photon, derivative, sample], weighted
+    spans: Ints  # [photon, (first, stop)]: where its shapes are valid
+    matrix: Floats  # the normal equations, then their Cholesky factor
+    row_starts: Ints  # the first non-zero column of each row
+    step: Floats
+
+
+class Workspace(NamedTuple):
+    best: Fit
+    trial: Fit
+    solver: Solver
+    trial_solver: Solver  # shares the weights
+    linear: Singles  # the segment with compression undone
+    bumps: Singles  # the edge finder's output
+    tried: Bytes  # per sample: moves that failed here since the fit last changed nearby
+    faults: Bytes  # per sample: `Flag.CLIPPED` or `Flag.GLITCH`
+
+
+def photon_capacity(tables: Tables) -> int:
+    """The most photons in a segment: this bounds the work, whatever the input."""
+    return min(32 + int(1.5 * tables.samples / tables.rise), 400)
+
+
+def new_workspace(tables: Tables) -> Workspace:
+    samples, photons = padded(tables.samples), photon_capacity(tables)
+    unknowns = 2 * photons + BACKGROUNDS
+
+    def rows(*shape: int) -> Singles:
+        """Rows that start on a cache line, so that no vector load straddles two."""
+        size = int(np.prod(shape, dtype=int)) * samples
+        spare = np.zeros(size + BLOCK, np.float32)
+        skip = -spare.ctypes.data // spare.itemsize % BLOCK
+        return spare[skip : skip + size].reshape(*shape, samples)
+
+    def solver(weight: Singles) -> Solver:
+        return Solver(
+            weight=weight,
+            columns=rows(BACKGROUNDS),
+            background=np.zeros(BACKGROUNDS),
+            shapes=rows(photons, 3),
+            spans=np.zeros((photons, 2), np.int64),
+            matrix=np.zeros((unknowns, unknowns)),
+            row_starts=np.zeros(unknowns, np.int64),
+            step=np.zeros(unknowns),
+        )
+
+    weight = rows()
+    return Workspace(
+        best=Fit(np.zeros((photons, 2)), rows(), rows()),
+        trial=Fit(np.zeros((photons, 2)), rows(), rows()),
+        solver=solver(weight),
+        trial_solver=solver(weight),
+        linear=rows(),
+        bumps=rows(),
+        tried=np.zeros(samples, np.uint8),
+        faults=np.zeros(samples, np.uint8),
+    )

@@ -1,0 +1,71 @@
+"""Traces drawn from a calibration's own model, to find out how the fit responds to known photons."""
+
+import numpy as np
+from scipy import linalg, signal
+
+from ..arrays import Floats, Ints
+from ..calibration import Calibration
+from ..traces import Traces
+from .model import WeightedCalibration
+from .tables import sampled_pulse
+
+PHASES = 64
+
+
+def synthesize(
+    calibration: Calibration,
+    trace: Ints,
+    time: Floats,
+    *,
+    traces: int,
+    samples: int,
+    rng: np.random.Generator,
+) -> Traces:
+    """Return traces with photons at (`trace`, `time`), with the calibrated scatter, compression and noise.
+
+    The model knows only averaged samples, so each is repeated to fill its share of the trace.
+    """
+    model, interval = calibration.weighted, calibration.sample_interval
+    assert model is not None
+    averaged = -(-samples // model.decimation)
+    position = (time / interval - (model.decimation - 1) / 2) / model.decimation
+    amplitude = rng.normal(1, model.amplitude_scatter, len(time))
+    linear = sum_of_pulses(model, interval, (traces, averaged), trace, position, amplitude)
+    volts = calibration.polarity * (
+        model.baseline + model.compression(linear) + _noise(model, linear.shape, rng)
+    )
+    repeated = np.repeat(volts.astype(np.float32), model.decimation, axis=1)[:, :samples]
+    # A ripple that averages to zero keeps the repeats from looking like a clipped stretch.
+    ripple = np.resize(np.float32([1, -1]), samples) * np.float32(1e-4 * model.template.height)
+    return Traces(repeated + ripple * (model.decimation > 1), interval)
+
+
+def sum_of_pulses(
+    model: WeightedCalibration,
+    sample_interval: float,
+    shape: tuple[int, ...],
+    row: Ints,
+    position: Floats,
+    amplitude: Floats,
+) -> Floats:
+    """Return averaged samples that hold a pulse at each position, itself in averaged samples."""
+    first, last = np.floor(model.template.time[[0, -1]] / (model.decimation * sample_interval)).astype(int)
+    delays = np.arange(first - 1, last + 3)
+    table = sampled_pulse(model, sample_interval, delays - np.arange(PHASES)[:, None] / PHASES)
+    whole, phase = np.divmod(np.rint(position * PHASES).astype(np.int64), PHASES)
+    total = np.zeros(shape)
+    for r, start, p, scale in zip(row, (whole + delays[0]).tolist(), phase, amplitude, strict=True):
+        left, right = max(start, 0), min(start + delays.size, shape[1])
+        if left < right:
+            total[r, left:right] += scale * table[p, left - start : right - start]
+    return total
+
+
+def _noise(model: WeightedCalibration, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
+    """Run the whitener backwards."""
+    order = len(model.whitener) - 1
+    white = rng.standard_normal(shape)
+    opening = linalg.solve_triangular(model.whitener[:order, :order], white[:, :order].T, lower=True).T
+    taps = model.whitener[-1, ::-1]
+    white[:, :order] = signal.lfilter(taps, [1.0], opening)
+    return signal.lfilter([1.0], taps, white)
