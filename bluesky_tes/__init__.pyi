@@ -18,6 +18,15 @@ from .analysis.tags import LiveWindows as LiveWindows
 from .analysis.tags import Tags as Tags
 from .analysis.template import Template as Template
 from .analysis.traces import Traces as Traces
+from .catalog.attach import attach as attach
+from .catalog.embedded import open_catalog as open_catalog
+from .catalog.offline import import_files as import_files
+from .catalog.offline import reanalyze as reanalyze
+from .catalog.reading import run_calibration as run_calibration
+from .catalog.reading import run_g2 as run_g2
+from .catalog.reading import run_separations as run_separations
+from .catalog.reading import run_tags as run_tags
+from .catalog.reading import run_traces as run_traces
 from .formats.calibration_file import load_calibration as load_calibration
 from .formats.calibration_file import save_calibration as save_calibration
 from .formats.errors import FileFormatError as FileFormatError

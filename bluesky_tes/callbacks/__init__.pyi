@@ -1,0 +1,2 @@
+from .analyzer import Analyzer as Analyzer
+from .tagging import Snapshot as Snapshot

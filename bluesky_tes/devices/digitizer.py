@@ -11,7 +11,7 @@ from ophyd import Component, Signal, Staged
 from ..analysis.traces import Traces
 from ..formats.atomic import StrPath
 from .instrument import DeviceError, Instrument, Interrupted, Task
-from .trace_stream import Document, TraceStream
+from .trace_stream import TraceStream
 
 
 class Digitizer(Instrument, ABC):
@@ -140,7 +140,7 @@ class Digitizer(Instrument, ABC):
     def get_index(self) -> int:
         return self._stream.writer.batches if self._stream else 0
 
-    def collect_asset_docs(self, index: int | None = None) -> Iterator[Document]:
+    def collect_asset_docs(self, index: int | None = None) -> Iterator[tuple[str, Any]]:
         if self._stream:
             yield from self._stream.documents(index)
 

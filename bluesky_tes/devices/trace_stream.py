@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from event_model import ComposeStreamResource, StreamRange
+from event_model import ComposeStreamResource, ComposeStreamResourceBundle, StreamRange
 
 from ..analysis.traces import Traces
-from ..formats.trace_store import TraceWriter, to_arrays
+from ..formats.trace_store import DATASETS, TraceWriter, chunk_rows, to_arrays, uri_of
 
-Document = tuple[str, Any]
+DIMS = {"traces": ["trace", "sample"], "scale": ["term"], "start_times_ps": ["trace"]}
 
 
 class TraceStream:
@@ -22,24 +22,8 @@ class TraceStream:
     def __init__(self, name: str, directory: Path, example: Traces) -> None:
         self.name = name
         self.writer = TraceWriter(directory.resolve() / f"{name}-{uuid.uuid4().hex}.h5", example)
-        uri = self.writer.path.as_uri().replace("file://", "file://localhost", 1)
-        dims = {"traces": ["trace", "sample"], "scale": ["term"], "start_times_ps": ["trace"]}
-        self.data_keys: dict[str, Any] = {}
-        self._resources = []
-        for dataset, rows in to_arrays(example).items():
-            key = f"{name}_{dataset}"
-            self.data_keys[key] = {
-                "source": uri,
-                "external": "STREAM:",
-                "dtype": "array",
-                "dtype_numpy": rows.dtype.str,
-                "shape": list(rows.shape[1:]),
-                "dims": [f"{name}_{dim}" for dim in dims[dataset]],
-            }
-            if rows.shape[1:] == (1,):  # Tiled stores one number a row without an axis of its own.
-                self.data_keys[key].update(dtype="integer", shape=[], dims=[])
-            parameters = {"dataset": f"/{dataset}", "chunk_shape": [self.writer.chunk_rows(dataset)]}
-            self._resources.append(ComposeStreamResource()("application/x-hdf5", uri, key, parameters))
+        self.data_keys = _describe(name, self.writer.path, example)
+        self._resources = compose_resources(name, self.data_keys)
         self._offered: list[Any] = []  # The latest datum, and before it the last that was emitted.
 
     @property
@@ -47,13 +31,7 @@ class TraceStream:
         """The number of batches that the run knows of."""
         return self._emitted[-1]["indices"]["stop"] if self._emitted else 0
 
-    @property
-    def _emitted(self) -> list[Any]:
-        # The RunEngine fills in the descriptor as it emits a datum. A pause between `read` and `save`
-        # makes it drop the documents instead.
-        return [datum for datum in self._offered if datum["descriptor"]]
-
-    def documents(self, stop: int | None = None) -> Iterator[Document]:
+    def documents(self, stop: int | None = None) -> Iterator[tuple[str, Any]]:
         """Announce the batches that are new, up to `stop`."""
         rows = StreamRange(start=self.announced, stop=self.writer.batches if stop is None else stop)
         if rows["stop"] <= rows["start"]:
@@ -65,9 +43,45 @@ class TraceStream:
         self._offered = [*self._emitted[-1:], datums[0]]
         yield from (("stream_datum", datum) for datum in datums)
 
+    @property
+    def _emitted(self) -> list[Any]:
+        # The RunEngine fills in the descriptor as it emits a datum. A pause between `read` and `save`
+        # makes it drop the documents instead.
+        return [datum for datum in self._offered if datum["descriptor"]]
+
     def _require_one_stream(self) -> None:
         if len(self._emitted) == 2:
             before, last = self._emitted
             went_on = last["seq_nums"]["start"] == before["seq_nums"]["stop"]
             if last["descriptor"] != before["descriptor"] and not went_on:
                 raise ValueError(f"{self.name}: reading it in two streams would misalign its traces")
+
+
+def compose_resources(name: str, data_keys: dict[str, Any]) -> list[ComposeStreamResourceBundle]:
+    """Make a resource for each dataset of a digitizer's trace file."""
+    resources = []
+    for dataset in DATASETS:
+        if key := data_keys.get(f"{name}_{dataset}"):
+            parameters = {
+                "dataset": f"/{dataset}",
+                "chunk_shape": [chunk_rows(key["shape"], key["dtype_numpy"])],
+            }
+            resources.append(
+                ComposeStreamResource()("application/x-hdf5", key["source"], f"{name}_{dataset}", parameters)
+            )
+    return resources
+
+
+def _describe(name: str, path: Path, example: Traces) -> dict[str, Any]:
+    data_keys = {}
+    for dataset, rows in to_arrays(example).items():
+        is_scalar = rows.shape[1:] == (1,)  # Tiled gives one number a row no axis of its own.
+        data_keys[f"{name}_{dataset}"] = {
+            "source": uri_of(path),
+            "external": "STREAM:",
+            "dtype": "integer" if is_scalar else "array",
+            "dtype_numpy": rows.dtype.str,
+            "shape": [] if is_scalar else list(rows.shape[1:]),
+            "dims": [] if is_scalar else [f"{name}_{dim}" for dim in DIMS[dataset]],
+        }
+    return data_keys

@@ -44,25 +44,27 @@ def absolute_times_ps(tags: Tags) -> Ints | None:
 def write_hdf5(batches: Iterable[Tags], path: Path) -> None:
     """Write consecutive batches, one at a time, numbering their traces on."""
     with h5py.File(path, "w") as file:
-        first_trace, has_clock = 0, True
         for tags in batches:
-            if "format" not in file.attrs:
-                _write_header(file, tags)
-            file.attrs["trace_duration_s"] = max(file.attrs.get("trace_duration_s", 0), tags.trace_duration)
-            for table, datasets in ((tags, TAG_DATASETS), (tags.live, LIVE_DATASETS)):
-                for column, name in datasets.items():
-                    values = getattr(table, column)
-                    _append(file, name, values + first_trace if column == "trace" else values)
-            has_clock &= tags.start_times_ps is not None
-            for name, times in (
-                (START_TIMES, tags.start_times_ps),
-                (ABSOLUTE_TIMES, absolute_times_ps(tags)),
-            ):
-                if has_clock and times is not None:
-                    _append(file, name, times)
-                elif name in file:
-                    del file[name]
-            first_trace += tags.trace_count
+            append_tags(file, tags)
+
+
+def append_tags(file: h5py.File, tags: Tags) -> None:
+    """Add the next batch to a file that is new or holds the earlier ones."""
+    is_first = "format" not in file.attrs
+    if is_first:
+        _write_header(file, tags)
+    first_trace = 0 if is_first else len(file[TAG_DATASETS["trace_flags"]])
+    has_clock = is_first or START_TIMES in file
+    file.attrs["trace_duration_s"] = max(file.attrs.get("trace_duration_s", 0), tags.trace_duration)
+    for table, datasets in ((tags, TAG_DATASETS), (tags.live, LIVE_DATASETS)):
+        for column, name in datasets.items():
+            values = getattr(table, column)
+            _append(file, name, values + first_trace if column == "trace" else values)
+    for name, times in ((START_TIMES, tags.start_times_ps), (ABSOLUTE_TIMES, absolute_times_ps(tags))):
+        if has_clock and times is not None:
+            _append(file, name, times)
+        elif name in file:
+            del file[name]
 
 
 def read_hdf5(path: StrPath) -> Tags:

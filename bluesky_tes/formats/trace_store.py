@@ -5,15 +5,16 @@ writer, the rows that it counts are whole.
 """
 
 import errno
+import math
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from ..analysis.traces import Traces
 from .atomic import StrPath
@@ -92,10 +93,6 @@ class TraceWriter:
         self._counter[()] = self.batches = batches
         self._counter.flush()
 
-    def chunk_rows(self, dataset: str) -> int:
-        """Return the number of a dataset's rows that are stored together."""
-        return self._datasets[dataset].chunks[0]
-
     def close(self) -> None:
         # Finished batches are on disk already, and a failed write has been reported by `append`.
         with suppress(OSError, RuntimeError):
@@ -103,7 +100,7 @@ class TraceWriter:
 
     def _create(self, name: str, rows: NDArray[Any]) -> h5py.Dataset:
         shape = rows.shape[1:]
-        chunks = (int(np.clip(CHUNK_BYTES // rows.nbytes, 1, CHUNK_ROWS)), *shape)
+        chunks = (chunk_rows(shape, rows.dtype), *shape)
         return self._file.create_dataset(
             name, (0, *shape), rows.dtype, maxshape=(None, *shape), chunks=chunks, fill_time="never"
         )
@@ -111,6 +108,11 @@ class TraceWriter:
     def _require_space(self, size: int) -> None:
         if shutil.disk_usage(self.path.parent).free < size + RESERVE_BYTES:
             raise OSError(errno.ENOSPC, "the disk is full", str(self.path))
+
+
+def chunk_rows(shape: Sequence[int], dtype: DTypeLike) -> int:
+    """Return how many rows of this shape are stored together."""
+    return min(max(1, CHUNK_BYTES // (math.prod(shape) * np.dtype(dtype).itemsize)), CHUNK_ROWS)
 
 
 def _layout(arrays: Arrays) -> str:
@@ -138,10 +140,30 @@ def read_batches(path: StrPath, start: int = 0, stop: int | None = None) -> Iter
         stop = finished if stop is None else stop
         if stop > finished:
             raise ValueError(f"holds {finished} batches, but {stop} were expected")
-        step = max(1, READ_SAMPLES // np.prod(file["traces"].shape[1:]))
+        step = max(1, READ_SAMPLES // math.prod(file["traces"].shape[1:]))
         for row in range(start, stop, step):
             rows = slice(row, min(row + step, stop))
             yield from from_arrays({name: file[name][rows] for name in DATASETS if name in file})
+
+
+def digitizers_in(data_keys: Mapping[str, Any]) -> dict[str, str]:
+    """Return the name of each digitizer among a stream's data keys, with the URI of its trace file."""
+    names = (key.removesuffix("_traces") for key in data_keys if key.endswith("_traces"))
+    return {
+        name: data_keys[f"{name}_traces"]["source"]
+        for name in names
+        if f"{name}_sample" in data_keys[f"{name}_traces"].get("dims", ())
+    }
+
+
+def uri_of(path: Path) -> str:
+    """Spell a path as Tiled reads it, which is without percent escapes."""
+    return f"file://localhost/{path.absolute().as_posix().removeprefix('/')}"
+
+
+def path_of(uri: str) -> Path:
+    """Undo `uri_of`."""
+    return Path("/", uri.removeprefix("file://localhost/"))
 
 
 @contextmanager

@@ -61,6 +61,7 @@ def set_rate(
             for _ in range(max_batches):
                 yield from take_batch(devices)
                 bar.update()
+                assert digitizer.latest is not None
                 tags = analyze(digitizer.latest, calibration)
                 if not tags.live.duration:
                     raise RuntimeError(f"{digitizer.name}: no trace is usable at {attenuation:g} dB")
