@@ -36,3 +36,4 @@ from .formats.tag_files import save_tags as save_tags
 from .formats.template_file import read_template as read_template
 from .formats.trace_files import read_traces as read_traces
 from .formats.trace_files import stream_traces as stream_traces
+from .report.document import write_report as write_report

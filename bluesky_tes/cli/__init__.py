@@ -13,8 +13,10 @@ from collections.abc import Sequence
 from .arguments import Parser
 
 COMMAND_MODULES = [
+    "demo",
     "files",
     "statistics",
+    "ioc",
 ]
 INTERRUPTED = 130
 

@@ -1,1 +1,1 @@
-"""HTML reports of stored runs."""
+"""A self-contained web page about stored runs."""

@@ -1,1 +1,1 @@
-"""The drawing behind each result's `plot` method, which imports this late because matplotlib is slow to load."""
+"""The drawing behind each `plot` method, which imports it late because matplotlib is slow to load."""

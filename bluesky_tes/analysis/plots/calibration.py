@@ -11,7 +11,7 @@ from ..calibration import Calibration
 from ..paper.model import Histogram, PaperCalibration
 from ..template import Template
 from ..weighted.model import WeightedCalibration
-from .style import DATA, GUIDE, MICRO, MILLI, NANO, labelled, legend
+from .style import DATA, GUIDE, MICRO, MILLI, NANO, labelled, legend, new_figure
 
 
 def plot_calibration(calibration: Calibration, figure: Figure | None = None) -> Figure:
@@ -21,10 +21,7 @@ def plot_calibration(calibration: Calibration, figure: Figure | None = None) -> 
     if calibration.paper:
         panels += [partial(plot_heights, calibration.paper), partial(plot_areas, calibration.paper)]
     rows = (len(panels) + 1) // 2
-    if figure is None:
-        from matplotlib import pyplot
-
-        figure = pyplot.figure(figsize=(10, 3.5 * rows), layout="constrained")
+    figure = figure or new_figure((10, 3.5 * rows))
     for index, panel in enumerate(panels, 1):
         panel(figure.add_subplot(rows, 2, index))
     return figure

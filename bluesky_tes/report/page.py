@@ -1,0 +1,71 @@
+"""The pieces of an HTML page. All text is escaped here, and nothing is fetched from elsewhere."""
+
+import base64
+import io
+from collections.abc import Iterable, Sequence
+from html import escape
+
+from matplotlib.figure import Figure
+
+FORMAT_VERSION = 1
+STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; color: #1c2128; background: #fff; max-width: 62rem;
+       margin: 2rem auto; padding: 0 1rem }
+h2 { border-top: 1px solid #d0d7de; margin-top: 2.5rem; padding-top: 1rem }
+table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums }
+th, td { text-align: left; vertical-align: top; padding: .15rem 1.5rem .15rem 0; overflow-wrap: anywhere }
+th { font-weight: 600; overflow-wrap: normal }
+thead th { border-bottom: 1px solid #d0d7de }
+figure { margin: 1.5rem 0; break-inside: avoid }
+img { width: 100% }
+figcaption, footer { color: #57606a; font-size: .9rem }
+footer { margin-top: 3rem }
+.note { border-left: 4px solid #bf8700; background: #fff8e5; padding: .4rem .8rem }
+"""
+
+
+def page(title: str, body: Iterable[str], footer: str) -> str:
+    return "\n".join(
+        [
+            '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f'<meta name="bluesky-tes-report-version" content="{FORMAT_VERSION}">',
+            f"<title>{escape(title)}</title>\n<style>{STYLE}</style>\n</head>\n<body>",
+            heading(title, 1),
+            *body,
+            f"<footer>{escape(footer)}</footer>\n</body>\n</html>\n",
+        ]
+    )
+
+
+def heading(text: str, level: int) -> str:
+    return f"<h{level}>{escape(text)}</h{level}>"
+
+
+def note(text: str) -> str:
+    return f'<p class="note">{escape(text)}</p>'
+
+
+def table(rows: Iterable[Sequence[object]], header: Sequence[object] = ()) -> str:
+    """Make a table whose first column names the rows."""
+
+    def cells(tag: str, values: Sequence[object]) -> str:
+        return "".join(f"<{tag}>{escape(str(value))}</{tag}>" for value in values)
+
+    head = f"<thead><tr>{cells('th', header)}</tr></thead>" if header else ""
+    body = "\n".join(f"<tr>{cells('th', row[:1])}{cells('td', row[1:])}</tr>" for row in rows)
+    return f"<table>{head}\n{body}\n</table>"
+
+
+def canvas(height: float = 3.5) -> Figure:
+    """Return an empty figure as wide as the page."""
+    return Figure((10, height), layout="constrained")
+
+
+def picture(figure: Figure, title: str, caption: str) -> str:
+    svg = io.BytesIO()
+    figure.savefig(svg, format="svg")
+    return (
+        f'<figure><img alt="{escape(title)}" src="data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}">'
+        f"<figcaption><b>{escape(title)}.</b> {escape(caption)}</figcaption></figure>"
+    )
