@@ -88,7 +88,7 @@ class Tagging:
     def add(self, traces: Traces, readings: Document) -> dict[str, float]:
         tags = analyze(traces, self._calibration, method=self._method)
         self._store(tags)
-        events = _events_by_photon_number(tags)
+        events = events_by_photon_number(tags)
         photons = int(tags.is_live.sum())
         self._traces += len(traces)
         self._photons += photons
@@ -177,7 +177,7 @@ class Tagging:
         return g2
 
 
-def _events_by_photon_number(tags: Tags) -> Floats:
+def events_by_photon_number(tags: Tags) -> Floats:
     """Count live events. One that straddles the edge of a live window counts in part."""
     photons = np.bincount(tags.photon_number[tags.is_live], minlength=5)
     return photons / np.arange(photons.size).clip(1)

@@ -16,6 +16,7 @@ COMMAND_MODULES = [
     "demo",
     "files",
     "statistics",
+    "runs",
     "ioc",
 ]
 INTERRUPTED = 130
