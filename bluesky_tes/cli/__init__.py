@@ -5,6 +5,7 @@ handler with ``set_defaults(run=...)``. Handlers import what is slow to import, 
 """
 
 import argparse
+import functools
 import importlib
 import sys
 import warnings
@@ -27,7 +28,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
-        warnings.showwarning = lambda message, *_, **__: _report("warning", str(message))
+        warn_once = functools.cache(functools.partial(_report, "warning"))
+        warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
         try:
             arguments.run(arguments)
         except KeyboardInterrupt:

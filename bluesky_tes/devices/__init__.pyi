@@ -1,5 +1,11 @@
+from .area_detector import AreaDetectorDigitizer as AreaDetectorDigitizer
 from .attenuator import Attenuator as Attenuator
+from .dg645 import DG645 as DG645
+from .dg645 import EpicsDG645 as EpicsDG645
 from .digitizer import Digitizer as Digitizer
 from .instrument import DeviceError as DeviceError
 from .instrument import Setting as Setting
+from .lecroy import LeCroyDigitizer as LeCroyDigitizer
+from .positioner_attenuator import PositionerAttenuator as PositionerAttenuator
 from .pulse_generator import PulseGenerator as PulseGenerator
+from .scpi_attenuator import ScpiAttenuator as ScpiAttenuator

@@ -7,3 +7,5 @@ from .light import Flashes as Flashes
 from .light import Light as Light
 from .light import SingleEmitter as SingleEmitter
 from .light import ThermalLight as ThermalLight
+from .servers.ioc import serve_ioc as serve_ioc
+from .servers.sockets import serve_sockets as serve_sockets
