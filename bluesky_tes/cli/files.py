@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import re
 import warnings
 from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
@@ -22,7 +23,8 @@ if TYPE_CHECKING:
     from ..analysis.calibration import Calibration
     from ..formats.trace_files import TraceFiles
 
-SEPARATE_INPUTS = 8  # More inputs than this are what a shell makes of a glob, and so one run.
+LONGEST_LIST = 8  # More numbered files than this are what a shell made of a glob, and so one input.
+UNSERVED = "no calibration for method"  # How the note on a missing part of a calibration begins.
 
 DETECTOR_OPTIONS: dict[str, dict[str, Any]] = {
     "dark": {"metavar": "INPUT", "help": "traces taken without light"},
@@ -53,9 +55,6 @@ def add_commands(subparsers: Subparsers) -> None:
     parser = _add_command(subparsers, "analyze", "find the photons in traces")
     parser.add_argument("-o", "--output", required=True, metavar="TAGS", help="a .csv, .h5 or .ptu file")
     parser.add_argument("--calibration", metavar="CAL.h5", help="default: calibrate on the input")
-    parser.add_argument(
-        "--method", choices=["weighted", "paper"], default="weighted", help="default: weighted"
-    )
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     _add_calibration_options(parser)
     parser.set_defaults(run=run_analyze)
@@ -70,10 +69,12 @@ def run_calibrate(arguments: argparse.Namespace) -> None:
 
     if not arguments.output.lower().endswith((".h5", ".hdf5")):
         raise ValueError(f"{arguments.output}: the name of a calibration file ends in .h5")
-    sources = arguments.inputs if len(arguments.inputs) <= SEPARATE_INPUTS else [arguments.inputs]
-    calibration = _calibrate([_find(source, arguments) for source in sources], arguments)
+    calibration = _calibrate([_find(source, arguments) for source in _series(arguments.inputs)], arguments)
     save_calibration(calibration, arguments.output)
     print(f"{arguments.output}: {calibration}")
+    for note in calibration.notes:
+        if note.startswith(UNSERVED):  # The others have been shown as warnings.
+            print(f"note: {note}")
 
 
 def run_analyze(arguments: argparse.Namespace) -> None:
@@ -111,8 +112,20 @@ def _add_command(subparsers: Subparsers, name: str, purpose: str) -> argparse.Ar
 
 
 def _add_calibration_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--method", choices=["weighted", "paper"], default="weighted", help="default: weighted"
+    )
     add_options(parser, "calibrating", DETECTOR_OPTIONS)
     add_options(parser, "the paper method's numbers (default: learned)", PAPER_OPTIONS)
+
+
+def _series(inputs: list[str]) -> list[list[str]]:
+    """Group the inputs: each on its own, but a long series of numbered files together."""
+    alike: dict[str, list[str]] = {}
+    for name in inputs:
+        alike.setdefault(re.sub(r"\d+(?=[^/\\]*$)", "0", name), []).append(name)
+    long = [names for names in alike.values() if len(names) > LONGEST_LIST]
+    return long + [[name] for names in alike.values() if len(names) <= LONGEST_LIST for name in names]
 
 
 def _find(source: str | list[str], arguments: argparse.Namespace) -> "TraceFiles":
@@ -140,7 +153,7 @@ def _calibrate(inputs: list["TraceFiles"], arguments: argparse.Namespace) -> "Ca
     light = calibration_traces(every)
     dark = light.pop() if arguments.dark else None
     try:
-        return calibrate(light, dark=dark, **known)
+        return calibrate(light, dark=dark, method=arguments.method, **known)
     except CalibrationError as error:
         more = " ..." if len(arguments.inputs) > 1 else ""
         raise CalibrationError(f"{arguments.inputs[0]}{more}: {error}") from error
@@ -157,7 +170,8 @@ def _load_calibration(arguments: argparse.Namespace) -> "Calibration":
     calibration = load_calibration(arguments.calibration)
     refuse_to_overwrite(arguments.output, [arguments.calibration])
     for note in calibration.notes:
-        warnings.warn(f"{arguments.calibration}: {note}", AnalysisWarning, stacklevel=1)
+        if not note.startswith(UNSERVED):
+            warnings.warn(f"{arguments.calibration}: {note}", AnalysisWarning, stacklevel=1)
     return calibration
 
 

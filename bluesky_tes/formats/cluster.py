@@ -4,6 +4,7 @@ import itertools
 import math
 from collections import deque
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -84,7 +85,8 @@ def _split(files: TraceFiles) -> Iterator[tuple[TraceFiles, float]]:
 
 
 def _cut(one: TraceFiles, size: int) -> Iterator[tuple[TraceFiles, float]]:
-    traces = one.open(one.files[0]).shape[0]
+    with ExitStack() as closing:
+        traces = one.open(one.files[0], closing).shape[0]
     step = math.ceil(traces * TASK_BYTES / size)
     for first in range(0, traces, step):
         yield replace(one, rows=slice(first, first + step)), min(step, traces - first) / traces

@@ -1,5 +1,6 @@
 """What reading a file raises."""
 
+import csv
 import struct
 import zipfile
 import zlib
@@ -9,7 +10,10 @@ from contextlib import contextmanager
 from .atomic import StrPath
 
 # What the libraries under our readers raise on damaged data.
-DAMAGE = (ValueError, OSError, KeyError, EOFError, RuntimeError, struct.error, zipfile.BadZipFile, zlib.error)
+DAMAGE = (
+    *(ValueError, OSError, KeyError, EOFError, RuntimeError),
+    *(csv.Error, struct.error, zipfile.BadZipFile, zlib.error),
+)
 
 
 class FileFormatError(ValueError):

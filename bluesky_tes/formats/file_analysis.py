@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..analysis.calibration import Calibration
 from ..analysis.errors import CalibrationError
-from ..analysis.methods import analyze
+from ..analysis.methods import CALIBRATION_SAMPLES, analyze
 from ..analysis.tags import Method, Tags
 from ..analysis.traces import Traces
 from .cluster import analyze_on_cluster
@@ -16,7 +16,6 @@ from .trace_files import TraceFiles
 if TYPE_CHECKING:
     from distributed import Client
 
-CALIBRATION_SAMPLES = 100_000_000  # Calibration uses no more of one input.
 FULL_INPUTS = 4  # More inputs than this share as many samples.
 
 

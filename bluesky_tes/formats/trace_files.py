@@ -1,8 +1,9 @@
 """Any number of files as one stream of equal traces."""
 
-import math
+import itertools
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -115,57 +116,52 @@ class TraceFiles:
         """Yield batches, telling `skipped` of each bad file and `advance` of each share of a file read."""
         return _joined(self._pieces(skipped, advance))
 
-    def open(self, file: str) -> OpenFile:
+    def open(self, file: str, closing: ExitStack) -> OpenFile:
         with reading(file):
-            return open_file(Path(file), self.options)
+            return open_file(Path(file), self.options, closing)
 
     def find_standard(self) -> Standard:
         """Return the first file's standard, or with `skip_bad` the commonest among the first good ones."""
-        voters: list[Standard] = []
-        errors: list[FileFormatError] = []
-        for file in self.files:
-            try:
-                opened = self.open(file)
-                if not self.options.skip_bad:
-                    return Standard.of(file, opened)
-                self._verify(file, opened)
-                voters.append(Standard.of(file, opened))
-            except FileFormatError as error:
-                if not self.options.skip_bad:
-                    raise
-                errors = errors or [error]
-            if len(voters) == VOTERS:
-                break
+        causes: list[str] = []
+        good = filter(None, (self._own_standard(file, causes.append) for file in self.files))
+        voters = list(itertools.islice(good, VOTERS if self.options.skip_bad else 1))
         if not voters:
-            raise FileFormatError(f"no file could be read; the first: {errors[0]}")
+            raise FileFormatError(f"no file could be read; the first: {causes[0]}")
         return max(voters, key=lambda one: (sum(not one.mismatch(other) for other in voters), one.samples))
+
+    def _own_standard(self, file: str, skipped: Callable[[str], Any]) -> Standard | None:
+        with self._skipping(skipped), ExitStack() as closing:
+            opened = self.open(file, closing)
+            standard = Standard.of(file, opened)
+            if self.options.skip_bad:
+                _verify(file, opened, standard)
+            return standard
+        return None
 
     def _pieces(self, skipped: Callable[[str], Any], advance: Callable[[float], Any]) -> Iterator[Traces]:
         standard = self.standard or (self.find_standard() if self.options.skip_bad else None)
         for file in self.files:
-            try:
-                opened = self.open(file)
-                standard = standard or Standard.of(file, opened)
-                pieces: Iterable[Traces] = _slices(file, opened, standard, self.rows)
-                # A file is skipped whole, so all of it must prove good before any is passed on.
-                if self.options.skip_bad and math.prod(opened.shape) <= BATCH_SAMPLES:
-                    pieces = list(pieces)
-                elif self.options.skip_bad:
-                    self._verify(file, opened, standard)
-            except FileFormatError as error:
-                if not self.options.skip_bad:
-                    raise
-                skipped(str(error))
-                advance(1)
-                continue
-            for piece in pieces:
-                advance(len(piece) / opened.shape[0])
-                yield piece
+            with ExitStack() as closing:
+                pieces: Iterable[Traces] = ()
+                with self._skipping(skipped):
+                    opened = self.open(file, closing)
+                    standard = standard or Standard.of(file, opened)
+                    # A file is skipped whole, so all of it must prove good before any is passed on.
+                    if self.options.skip_bad:
+                        _verify(file, opened, standard)
+                    pieces = _slices(file, opened, standard, self.rows)
+                for piece in pieces:
+                    advance(len(piece) / opened.shape[0])
+                    yield piece
 
-    @staticmethod
-    def _verify(file: str, opened: OpenFile, standard: Standard | None = None) -> None:
-        for _ in _slices(file, opened, standard or Standard.of(file, opened), None):
-            pass
+    @contextmanager
+    def _skipping(self, skipped: Callable[[str], Any]) -> Iterator[None]:
+        try:
+            yield
+        except FileFormatError as error:
+            if not self.options.skip_bad:
+                raise
+            skipped(str(error))
 
 
 def report_skipped(cause: str) -> None:
@@ -192,6 +188,11 @@ def _slices(file: str, opened: OpenFile, standard: Standard, rows: slice | None)
                     starts = on_clock(traces.start_times_ps, opened.clock_zero_ps, standard.clock_zero_ps)
                     traces = replace(traces, start_times_ps=starts)
                 yield traces
+
+
+def _verify(file: str, opened: OpenFile, standard: Standard) -> None:
+    for _ in _slices(file, opened, standard, None):
+        pass
 
 
 def _joined(pieces: Iterable[Traces]) -> Iterator[Traces]:

@@ -1,5 +1,6 @@
 """One reader for each kind of trace file, and the choice between them."""
 
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,8 +19,11 @@ from .text_table import text_encoding
 from .vendor import is_vendor_file, read_vendor
 
 
-def open_file(path: Path, options: ReadOptions) -> OpenFile:
-    """Read a file's header. Its first bytes choose the reader, since endings such as .dat say little."""
+def open_file(path: Path, options: ReadOptions, closing: ExitStack) -> OpenFile:
+    """Read a file's header, and leave to `closing` what must stay open for loading its traces.
+
+    The first bytes choose the reader, since endings such as .dat and .bin say little.
+    """
     with path.open("rb") as file:
         head = file.read(128)
     suffix = path.suffix.lower()
@@ -32,11 +36,11 @@ def open_file(path: Path, options: ReadOptions) -> OpenFile:
     elif head.startswith(b"\x93NUMPY") or suffix == ".npy":
         records = _array(read_npy(path, options), options)
     elif head.startswith(b"PK\x03\x04") or suffix == ".npz":
-        records = _array(read_npz(path, options), options)
+        records = _array(read_npz(path, options, closing), options)
     elif suffix in (".h5", ".hdf5") or h5py.is_hdf5(path):
         if is_trace_store(path):
             return StoredRun.open(path, options)
-        records = _array(read_hdf5(path, options), options)
+        records = _array(read_hdf5(path, options, closing), options)
     elif is_vendor_file(path, head) or not text_encoding(head):
         records = read_vendor(path, options)
     else:

@@ -1,5 +1,6 @@
 """Traces in an HDF5 file of a lab's own layout."""
 
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from .named_arrays import choose_array, described, table_shape
 
 @dataclass(frozen=True)
 class DatasetRows:
-    """Rows of a dataset, which keeps its file open for as long as it is in use."""
+    """Rows, or columns, of a dataset in an open file."""
 
     dataset: h5py.Dataset
     dtype: np.dtype[Any]
@@ -28,9 +29,9 @@ class DatasetRows:
         return self.dataset[:, rows].T if self.is_transposed else self.dataset[rows]
 
 
-def read_hdf5(path: Path, options: ReadOptions) -> Records:
+def read_hdf5(path: Path, options: ReadOptions, closing: ExitStack) -> Records:
     """Open an HDF5 file."""
-    file = h5py.File(path, "r")
+    file = closing.enter_context(h5py.File(path, "r"))
     if (kind := str(file.attrs.get("format"))).startswith("bluesky-tes"):
         raise ValueError(f"holds {kind}, not traces")
     name = choose_array(_shapes(file), options.dataset)

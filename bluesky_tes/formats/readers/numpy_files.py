@@ -4,6 +4,7 @@ import math
 import struct
 import tokenize
 import zipfile
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -89,28 +90,27 @@ def read_npy(path: Path, options: ReadOptions) -> Records:
     return Records(rows)
 
 
-def read_npz(path: Path, options: ReadOptions) -> Records:
+def read_npz(path: Path, options: ReadOptions, closing: ExitStack) -> Records:
     """Open an .npz file."""
     if not zipfile.is_zipfile(path):
         raise ValueError("is truncated, or is not an .npz file")
-    with zipfile.ZipFile(path) as archive:
-        headers = {
-            name[:-4]: _member_header(archive, name) for name in archive.namelist() if name[-4:] == ".npy"
-        }
+    archive = closing.enter_context(zipfile.ZipFile(path))
+    headers = {name[:-4]: _member_header(archive, name) for name in archive.namelist() if name[-4:] == ".npy"}
 
-        def lookup(fact: str) -> NDArray[Any] | None:
-            if fact not in headers:
-                return None
-            with archive.open(f"{fact}.npy") as member:
-                return npy.read_array(member, allow_pickle=False)
+    def lookup(fact: str) -> NDArray[Any] | None:
+        if fact not in headers:
+            return None
+        with archive.open(f"{fact}.npy") as member:
+            return npy.read_array(member, allow_pickle=False)
 
-        name = choose_array({name: header.shape for name, header in headers.items()}, options.dataset)
-        rows = _member_rows(path, archive, archive.getinfo(f"{name}.npy"), headers[name])
-        if headers[name].needs_transposing(options):
-            if math.prod(rows.shape) * rows.dtype.itemsize > LARGEST_LOADED:
-                raise ValueError("holds over 4 GiB with one trace a column: save it with one trace a row")
-            rows = rows[:].T
-        return described(name, rows, lookup, options)
+    name = choose_array({name: header.shape for name, header in headers.items()}, options.dataset)
+    entry = archive.getinfo(f"{name}.npy")
+    rows = _member_rows(path, entry, closing.enter_context(archive.open(entry)), headers[name])
+    if headers[name].needs_transposing(options):
+        if math.prod(rows.shape) * rows.dtype.itemsize > LARGEST_LOADED:
+            raise ValueError("holds over 4 GiB with one trace a column: save it with one trace a row")
+        rows = rows[:].T
+    return described(name, rows, lookup, options)
 
 
 def _member_header(archive: zipfile.ZipFile, name: str) -> Header:
@@ -122,10 +122,10 @@ def _member_header(archive: zipfile.ZipFile, name: str) -> Header:
     return header
 
 
-def _member_rows(path: Path, archive: zipfile.ZipFile, entry: zipfile.ZipInfo, header: Header) -> Rows:
+def _member_rows(path: Path, entry: zipfile.ZipInfo, member: IO[bytes], header: Header) -> Rows:
     shape = header.stored_shape
     if entry.compress_type != zipfile.ZIP_STORED or shape[1] <= BATCH_SAMPLES:
-        return ZipRows(archive.open(entry), header.end, header.dtype, shape)
+        return ZipRows(member, header.end, header.dtype, shape)
     # A long record is mapped in place. It follows the entry's 30 fixed bytes, name and extra field.
     with path.open("rb") as file:
         file.seek(entry.header_offset + 26)

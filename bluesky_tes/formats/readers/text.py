@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...analysis.arrays import Floats
+from ...analysis.arrays import Floats, Ints
 from ..options import ReadOptions
 from ..records import SHORTEST_TRACE, Records
 from . import time_axis
@@ -13,6 +13,7 @@ from .text_header import Header
 from .text_table import read_table
 
 MOST_CHANNELS = 8
+CHANNEL_STEMS = ("c", "ch", "chan", "channel")
 TIME_NAME = re.compile(r"(t|time|zeit|temps|seconds?)([\W_].*)?", re.IGNORECASE)
 TRACE_NAME = re.compile(
     r"(trace|record|segment|seg|frame|shot|event|waveform|wfm|)[\W_]*\d+.*", re.IGNORECASE
@@ -69,33 +70,41 @@ def _from_rows(values: Floats, header: Header, options: ReadOptions) -> Records:
 
 
 def _from_columns(values: Floats, header: Header, options: ReadOptions) -> Records:
-    width = values.shape[1]
-    names = header.names or [""] * width
-    first = 0  # The first column of signal. Up to two come before: a row number and a time.
-    while first < min(2, width - 1) and (
-        TIME_NAME.fullmatch(names[first]) or time_axis.is_axis(values[:, first])
-    ):
-        first += 1
+    names = header.names or [""] * values.shape[1]
+    axes = _axis_columns(values, names)
     samples, interval = len(values), header.sample_interval
-    if first and samples >= SHORTEST_TRACE:
-        axis = values[:, first - 1]
+    if axes and samples >= SHORTEST_TRACE:
+        axis, name = values[:, axes[-1]], names[axes[-1]]
         samples = time_axis.trace_length(axis)
-        counts_samples = time_axis.is_index(axis) and (interval or not TIME_NAME.fullmatch(names[first - 1]))
+        counts_samples = time_axis.is_index(axis[:samples]) and (interval or not TIME_NAME.fullmatch(name))
         if not (options.sample_interval or counts_samples):
-            interval = time_axis.interval(axis, header.unit(first - 1, "s"), interval)
-    signals = first + _choose_signals(names[first:], options)
+            interval = time_axis.interval(axis, header.unit(axes[-1], "s"), interval)
+    signals = np.delete(np.arange(len(names)), axes)
+    signals = signals[_choose_signals([names[column] for column in signals], options)]
     units = {header.unit(column, "V") for column in signals[:MOST_CHANNELS]}
     if len(units) > 1:
         raise ValueError("has columns in different units: choose one with --channel")
     return Records(values[:, signals].T.reshape(-1, samples), interval, units.pop())
 
 
-def _choose_signals(names: list[str], options: ReadOptions) -> np.ndarray:
+def _axis_columns(values: Floats, names: list[str]) -> list[int]:
+    """Return the columns that are not signal: row numbers, and last the time, wherever it stands."""
+    if len(names) == 1:
+        return []
+    named = [column for column, name in enumerate(names) if TIME_NAME.fullmatch(name)]
+    suspects = sorted({0, 1, len(names) - 1} - set(named))
+    found = [column for column in suspects if time_axis.is_axis(values[:, column])]
+    axes = sorted(found, key=lambda column: not time_axis.is_index(values[:, column])) + named[::-1]
+    return axes if len(axes) < len(names) else [0]
+
+
+def _choose_signals(names: list[str], options: ReadOptions) -> Ints:
     """Return all columns if each is a trace, or one if they are channels."""
     if options.channel is None and len(names) > 1:
         if options.layout or len(names) > MOST_CHANNELS or all(map(TRACE_NAME.fullmatch, names)):
             return np.arange(len(names))
-        if len(set(names)) < len(names):
+        stems = [name.rstrip("0123456789_ ") for name in names]
+        if len(set(stems)) == 1 and stems[0].lower() not in CHANNEL_STEMS:
             raise ValueError(
                 f"has {len(names)} columns of signal: give --layout columns if each is a trace, "
                 "or choose one with --channel"

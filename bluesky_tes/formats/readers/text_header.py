@@ -18,6 +18,7 @@ UNITS = {
     )
 }
 SETTING = re.compile(r"(?<![\w.,])(?<!channel )(?<!trace )\d[\d.,]* \w+")  # "20 mV" labels no column.
+QUOTED_CELL = re.compile(r'(?<![^\n\t,;])"[^"]*"')
 GARBLED_UNIT = re.compile(r"[^\x00-\x7f][sv]\b(?<!\b[µμ].)|\?[sv]\b")  # A µ from another code page.
 INTERVAL_KEYS = r"(?:x ?)?increment|x ?inc|sampl\w*[ _](?:interval|period)|time[ _]?step|delta[ _]?[tx]|dt"
 RATE_KEYS = r"sampl\w*[ _](?:rate|frequency)"
@@ -32,7 +33,8 @@ class Header:
 
     def __init__(self, table: TextTable) -> None:
         self._table = table
-        self._lines = [line.lstrip("#%/ ") for line in table.header]
+        text = QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", " "), "\n".join(table.header))
+        self._lines = [line.lstrip("#%/ ") for line in text.split("\n") if line]
 
     @cached_property
     def _labels(self) -> list[list[str]]:
@@ -46,7 +48,7 @@ class Header:
         """Each column's name without its unit, if the columns are named."""
         for labels in reversed(self._labels):
             names = [re.sub(r"\s*[(\[].*", "", label) for label in labels]
-            if not all(name == "" or UNITS["V"].fullmatch(name.lower()) for name in names[1:] or names):
+            if any(name.strip("-") and not UNITS["V"].fullmatch(name.lower()) for name in names[1:] or names):
                 return names
         return None
 
@@ -56,7 +58,7 @@ class Header:
             if GARBLED_UNIT.search(labels[column].lower()):
                 raise ValueError(f"has a garbled unit in {labels[column]!r}: write u for µ, or save as UTF-8")
             if scales := _mentions(labels[column], unit):
-                return scales[-1]
+                return min(scales)  # As in "V (mV)".
         remarks = [line for line in self._lines[:-2] if re.search(r"unit|\bin\b", line, re.IGNORECASE)]
         scales = list(set(_mentions("\n".join(remarks + self._lines[-2:]), unit)))
         if len(scales) > 1:
@@ -99,4 +101,5 @@ class Header:
 
 def _mentions(text: str, unit: str) -> list[float]:
     """Return the size of each multiple of `unit` that the text names."""
-    return [PREFIXES[prefix] for prefix in UNITS[unit].findall(SETTING.sub("", text.lower()))]
+    text = re.sub(r"(?<=[(\[][munµμ]) ", "", SETTING.sub("", text.lower()))
+    return [PREFIXES[prefix] for prefix in UNITS[unit].findall(text)]

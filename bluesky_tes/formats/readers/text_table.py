@@ -13,22 +13,17 @@ from ...analysis.arrays import Floats
 
 LARGEST_FILE = 4 << 30
 PROBED_LINES = 12
+FEWEST_ALIKE = 50
 SEPARATORS = ("\t", ";", "|", ",", " ")
-COMMENT_MARKS = ("#", "%", "//")
-LOOKALIKES = {
-    "\u2212": "-",
-    "\u2013": "-",
-    "\xa0": " ",
-    "\u202f": " ",
-    "\u200b": "",
-    "\ufeff": "",
-    "\x1a": "",
-}
+COMMENT = re.compile(r'[ \t"]*(#(?!N/A|[A-Z/0]+[!?])|%|//)')  # #N/A and #DIV/0! are a spreadsheet's errors.
+LOOKALIKES = {"-": "\u2212\u2013", " ": "\xa0\u202f", "": "\u200b\ufeff\x1a"}
 NUMBERS = {
-    mark: re.compile(rf"[-+]?((\d+[{mark}]?\d*|[{mark}]\d+)(e[-+]?\d+)?|nan|inf)", re.IGNORECASE | re.ASCII)
+    mark: re.compile(rf"[-+]?((\d+([{mark}]\d*)?|[{mark}]\d+)(e[-+]?\d+)?|nan|inf)", re.IGNORECASE | re.ASCII)
     for mark in ".,"
 }
 WORD = re.compile(r"[^\W\d]{2}")
+REMARK = re.compile(r"(?![pnuµμm]?[sv]$)[^\W\d][^\t;|]*", re.IGNORECASE)  # A cell of words, but not a unit.
+SETTING_NAME = re.compile(r"(?!n/?a$|null$|none$)[^\W\d]\D*", re.IGNORECASE)
 HALF_A_NUMBER = re.compile(r"(^|,)-0,|,0\d")  # What "-0,05" falls into when it is split at its comma.
 DECIMAL_COMMA = re.compile(r",(?!\d{3}(?![\deE]))|(?<!\d)0,|\d{4},")  # A comma that cannot group thousands.
 
@@ -54,11 +49,13 @@ class Dialect:
         return bool(NUMBERS[self.decimal].fullmatch(cell))
 
     def number_columns(self, line: str) -> tuple[int, ...]:
-        """Return the filled columns of a line that holds only numbers, else none."""
+        """Return the columns that hold numbers, or none if the others are not remarks."""
         if self.separator == "," and '"' not in line and "." not in line and HALF_A_NUMBER.search(line):
             return ()
-        filled = {column: cell for column, cell in enumerate(self.cells(line)) if cell}
-        return tuple(filled) if all(map(self.is_number, filled.values())) else ()
+        cells = self.cells(line)
+        columns = tuple(column for column, cell in enumerate(cells) if self.is_number(cell))
+        others = (cell for cell in cells if cell and not self.is_number(cell))
+        return columns if all(self.separator != " " and REMARK.fullmatch(cell) for cell in others) else ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +86,7 @@ def read_table(path: Path, decimal: str | None) -> TextTable:
     """Parse a text file. Anything among the numbers that is not one is an error that names its line."""
     lines = _read_lines(path)
     filled = [index for index, line in enumerate(lines) if line.strip(' \t;|,"')]
-    body = [index for index in filled if not lines[index].lstrip(' \t"').startswith(COMMENT_MARKS)]
+    body = [index for index in filled if not COMMENT.match(lines[index])]
     probes = body[:: -max(1, len(body) // (2 * PROBED_LINES))][:PROBED_LINES]  # Spread over the second half.
     dialect, columns = _find_dialect([lines[index] for index in probes], decimal)
     body = _without_title_and_footer(lines, body, dialect, columns)
@@ -121,8 +118,9 @@ def _read_lines(path: Path) -> list[str]:
         if encoding != "utf-8":
             raise ValueError(f"is truncated or damaged {encoding.upper()} text") from None
         text = data.decode("latin-1")  # Only the µ of a unit matters, and a garbled unit is refused.
-    for character, plain in LOOKALIKES.items():
-        text = text.replace(character, plain)
+    for plain, characters in LOOKALIKES.items():
+        for character in characters:
+            text = text.replace(character, plain)
     return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
 
 
@@ -156,9 +154,14 @@ def _without_title_and_footer(
 
     def is_row(position: int) -> bool:
         cells = dialect.cells(lines[body[position]])[columns[0] :]
-        if not cells or not dialect.is_number(cells[0]):
+        numbers = [cell for cell in cells if dialect.is_number(cell)]
+        is_as_wide = len(cells) == columns[-1] + 1 - columns[0]
+        if numbers and numbers[0] == cells[0]:
+            return is_as_wide or bool(dialect.number_columns(lines[body[position]]))
+        # Only its first cell is amiss. "dt,2e-9" and "time,1,2,3" are headers all the same.
+        if not is_as_wide or len(numbers) < max(1, len(cells) - 1) or all(map(str.isdigit, numbers)):
             return False
-        return len(cells) == columns[-1] + 1 - columns[0] or all(map(dialect.is_number, filter(None, cells)))
+        return len(cells) > 2 or not SETTING_NAME.fullmatch(cells[0])
 
     first = next(filter(is_row, range(len(body))))
     last = next(p for p in reversed(range(len(body))) if is_row(p) or not WORD.search(lines[body[p]]))
@@ -167,10 +170,13 @@ def _without_title_and_footer(
 
 def _is_cut(rows: list[str], dialect: Dialect) -> bool:
     """Tell whether a last line with no line end stops short of the form that the lines before keep."""
-    *before, last = (re.sub(r"\d", "0", dialect.cells(row)[-1]).lstrip("+-") for row in rows[-20:])
-    if len(before) > 1 and all("e" in form.lower() for form in before) and "e" not in last.lower():
-        return last != "0" or len(set(before)) == 1
-    return len(before) > 1 and len(set(before)) == 1 and len(last) < len(before[0]) and "e" in last.lower()
+    endings = (dialect.cells(row)[-1].lower().lstrip("+-0123456789") for row in rows[-200:])
+    *before, last = (re.sub(r"[-+\d]", "0", ending) for ending in endings)
+    if len(before) < FEWEST_ALIKE:
+        return False
+    if len(set(before)) == 1:
+        return len(last) < len(before[0])
+    return all("e" in form for form in before) and "e" not in last and last not in ("", ".0")
 
 
 def _parse_quickly(rows: list[str], dialect: Dialect, width: int) -> Floats:
@@ -189,7 +195,8 @@ def _parse_quickly(rows: list[str], dialect: Dialect, width: int) -> Floats:
 
 def _parse_line(line: str, number: int, dialect: Dialect, columns: tuple[int, ...]) -> list[float]:
     cells = dialect.cells(line)
-    if len(cells) != columns[-1] + 1:
+    has_surplus = not all(REMARK.fullmatch(cell) for cell in cells[columns[-1] + 1 :] if cell)
+    if len(cells) <= columns[-1] or has_surplus:
         raise ValueError(f"line {number} has {len(cells)} cells where others have {columns[-1] + 1}")
     for column in columns:
         if not dialect.is_number(cells[column]):

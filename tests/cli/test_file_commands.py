@@ -1,0 +1,135 @@
+import json
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from bluesky_tes import analyze, load_calibration, load_tags, save_calibration
+from bluesky_tes.cli import main
+from bluesky_tes.formats.units import parse_quantity
+from bluesky_tes.sim import CoherentLight, Detector, Flashes
+
+
+def save(name, traces):
+    np.savez(
+        name,
+        counts=traces.counts,
+        volts_per_count=traces.volts_per_count,
+        sample_interval=traces.sample_interval,
+    )
+
+
+@pytest.fixture(scope="module")
+def traces():
+    return replace(Detector().record(CoherentLight(2e5), 400, seed=7).traces, clip_levels=None)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch, traces, calibration):
+    monkeypatch.chdir(tmp_path)
+    save("cw.npz", traces)
+    save_calibration(calibration, "cal.h5")
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "value"),
+    [("25ns", "s", 25e-9), ("1.7 µs", "s", 1.7e-6), ("-9.5mV", "V", -9.5e-3), ("2e-9", "s", 2e-9)],
+)
+def test_quantities(text, unit, value):
+    assert parse_quantity(text, unit) == value
+
+
+@pytest.mark.parametrize("text", ["25mV", "2m", "ns", "nan", "1,5ns"])
+def test_other_text_is_no_time(text):
+    with pytest.raises(ValueError, match="not a quantity"):
+        parse_quantity(text, "s")
+
+
+@pytest.mark.parametrize("method", ["weighted", "paper"])
+def test_analyze_gives_the_librarys_tags_and_no_noise(capsys, traces, calibration, method):
+    assert main(["analyze", "cw.npz", "--calibration", "cal.h5", "--method", method, "-o", "tags.h5"]) == 0
+    expected = analyze(traces, calibration, method=method)
+    np.testing.assert_array_equal(load_tags("tags.h5").time, expected.time)
+    output = capsys.readouterr()
+    assert f"{len(expected):,} photons" in output.out
+    assert f"400 traces, {np.count_nonzero(expected.trace_flags)} flagged" in output.out
+    assert not output.err
+
+
+def test_calibrate_takes_unlike_inputs_and_set_numbers(capsys):
+    short = Detector(samples=4000)
+    save("flashes.npz", short.record(Flashes((2e-6,), mean=2), 300, seed=8).traces)
+    save("dark.npz", short.record(CoherentLight(0), 50, seed=9).traces)
+    numbers = ["--v-high", "9.5mV", "--v-low", "-0.1mV", "--area-thresholds", "5nVs,17nVs"]
+    assert main(["calibrate", "cw.npz", "flashes.npz", "--dark", "dark.npz", "-o", "new.h5", *numbers]) == 0
+    calibration = load_calibration("new.h5")
+    assert (calibration.paper.v_high, calibration.paper.v_low) == (9.5e-3, -1e-4)
+    assert calibration.paper.area_thresholds.tolist() == [5e-9, 17e-9]
+    assert calibration.template.height == pytest.approx(Detector().height, rel=0.1)
+    assert calibration.id in capsys.readouterr().out
+
+
+def test_notes_drift_and_skipped_files_are_one_line_each(capsys, traces, calibration):
+    save_calibration(replace(calibration, notes=("the light was dim",)), "cal.h5")
+    save("cw.npz", replace(traces, volts_per_count=1.15 * traces.volts_per_count))
+    Path("empty.npz").touch()
+    assert (
+        main(["analyze", "cw.npz", "empty.npz", "--calibration", "cal.h5", "--skip-bad", "-o", "t.csv"]) == 0
+    )
+    lines = capsys.readouterr().err.splitlines()
+    assert lines[:2] == [
+        "bluesky-tes: warning: cal.h5: the light was dim",
+        "bluesky-tes: warning: skipped empty.npz: is empty",
+    ]
+    assert any(line.startswith("bluesky-tes: warning: traces 0 to 399:") and "gain" in line for line in lines)
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("info nothing.trc", "nothing.trc: no such file or folder"),
+        ("info cal.h5", "cal.h5: holds bluesky-tes calibration, not traces"),
+        ("analyze cw.npz -o tags.xlsx", "tags.xlsx: the name of a tag file ends in"),
+        ("analyze cw.npz --calibration cal.h5 -o ./cal.h5", "cal.h5: is also an input"),
+        ("analyze cal.h5 -o cal.h5", "cal.h5: is also an input"),
+        ("calibrate cw.npz --dark cal.h5 -o cal.h5", "cal.h5: is also an input"),
+        ("calibrate cw.npz --template cal.h5 -o cal.h5", "cal.h5: is also an input"),
+        ("analyze cw.npz --calibration cw.npz -o t.csv", "cw.npz: is not an HDF5 file"),
+        ("analyze cw.npz --calibration cal.h5 --v-high 9mV -o t.csv", "--v-high serves to calibrate"),
+        ("analyze cw.npz --calibration cal.h5 --sample-interval 4ns -o t.csv", "cw.npz: the calibration was"),
+    ],
+)
+def test_a_failure_is_one_line_and_changes_no_file(capsys, command, message):
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    assert main(command.split()) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("bluesky-tes: error: ")
+    assert message in line
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_a_wrong_argument_is_one_line(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["info", "cw.npz", "--sample-interval", "2mV"])
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "--sample-interval: '2mV' is not a quantity" in line
+
+
+def imports_and_output(*arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "bluesky_tes", *arguments]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    return {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}, result.stdout
+
+
+def test_commands_import_only_what_they_need(traces):
+    modules, _ = imports_and_output("--help")
+    assert "argparse" in modules
+    assert "numpy" not in modules
+    modules, output = imports_and_output("info", "cw.npz", "--json")
+    assert not modules & {"numba", "bluesky", "tiled"}
+    assert json.loads(output)["mean_v"] == pytest.approx(traces.volts.mean())
+    modules, _ = imports_and_output("analyze", "cw.npz", "--calibration", "cal.h5", "-o", "tags.csv")
+    assert not modules & {"bluesky", "tiled", "ophyd", "distributed", "matplotlib"}
