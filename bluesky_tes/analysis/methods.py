@@ -147,4 +147,4 @@ def _check_inputs(inputs: Sequence[Traces], dark: Traces | None) -> None:
 
 def drift_warnings(tags: Tags) -> list[str]:
     """Say what suggests that the calibration no longer suits the detector: gain, noise or rejected traces."""
-    return weighted.drift_warnings(tags) if tags.method == "weighted" else []
+    return weighted.drift_warnings(tags) if tags.method == "weighted" else paper.drift_warnings(tags)

@@ -51,12 +51,13 @@ class Screen:
         self._stale.set()
 
     def _tick(self) -> None:
-        began = time.monotonic()
-        if self._stale.is_set() and (self._is_final or began >= self._next_frame):
+        began, is_final = time.monotonic(), self._is_final
+        if self._stale.is_set() and (is_final or began >= self._next_frame):
             self._stale.clear()
             with self._guard():
                 self._show()
-            self._next_frame = began + max(LEAST_INTERVAL, (time.monotonic() - began) / DUTY)
+            pause = max(LEAST_INTERVAL, (time.monotonic() - began) / DUTY)
+            self._next_frame = began + (LEAST_INTERVAL if is_final else pause)
 
     def _show(self) -> None: ...
 

@@ -18,6 +18,7 @@ COMMAND_MODULES = [
     "files",
     "statistics",
     "runs",
+    "report",
     "ioc",
 ]
 INTERRUPTED = 130

@@ -6,9 +6,12 @@ from typing import Any
 
 from .arguments import Subparsers
 
+TITLE = "The paper's three experiments, on a simulated detector"
+BATCH = 1000
+CALIBRATION_TRACES = 3000
 PAIR_TRACES = 1000  # At each delay.
-CW_TRACES = 20_000
-CW_ATTENUATION = 16.0  # dB
+CW_TRACES = 10_000
+CW_ATTENUATION = 15.0  # dB
 
 
 def add_commands(subparsers: Subparsers) -> None:
@@ -24,34 +27,44 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def run_demo(arguments: argparse.Namespace) -> None:
-    print("The paper's three experiments, on a simulated detector", flush=True)
+    print(TITLE, flush=True)
 
+    from ..catalog.embedded import open_catalog
+    from ..report.document import write_report
+
+    folder, report = arguments.out / "catalog", arguments.out / "report.html"
+    catalog = open_catalog(folder)
+    with catalog.context:
+        write_report(_experiments(catalog), report, title=TITLE)
+    print(f"\nCatalog: {folder}\nReport:  {report}")
+
+
+def _experiments(catalog: Any) -> list[Any]:
+    """Run and summarise each experiment. Return its run, and the paper's analysis of the same traces."""
     from bluesky import RunEngine
 
     from ..catalog.attach import attach
     from ..catalog.offline import reanalyze
     from ..plans import acquire_cw, calibrate_detector, scan_delay
-    from ..report.document import write_report
     from ..sim import simulated_devices
 
-    tes, attenuator, pulser = simulated_devices()
-    run_engine = RunEngine({"bench": "simulated"})
-    catalog, _ = attach(run_engine, arguments.out / "catalog", tes)
-    runs = []
-    for plan, summarise in (
-        (calibrate_detector(tes, attenuator, pulser), _summarise_calibration),
-        (scan_delay(tes, attenuator, pulser, traces=PAIR_TRACES), _summarise_pairs),
-        (acquire_cw(tes, attenuator, traces=CW_TRACES, attenuation=CW_ATTENUATION), _summarise_cw),
-    ):
-        (uid,) = run_engine(plan)
-        analyses = [catalog[uid]]
-        if runs:
-            analyses.append(reanalyze(catalog, analyses[0], method="paper"))
-        summarise(*analyses)
-        runs += analyses
-    report = arguments.out / "report.html"
-    write_report(runs, report, title="The paper's three experiments, on a simulated detector")
-    print(f"\nCatalog: {arguments.out / 'catalog'}\nReport:  {report}")
+    tes, attenuator, pulser = simulated_devices(traces_per_batch=BATCH)
+    # Without Bluesky's handler, which would pause at Ctrl-C and wait for a prompt that a command lacks.
+    run_engine = RunEngine({"bench": "simulated"}, context_managers=[])
+    attach(run_engine, catalog, tes)
+
+    def run(plan: Any) -> Any:
+        return catalog[run_engine(plan)[0]]
+
+    calibration = run(calibrate_detector(tes, attenuator, pulser, light=CALIBRATION_TRACES))
+    _summarise_calibration(calibration)
+    pairs = run(scan_delay(tes, attenuator, pulser, traces=PAIR_TRACES))
+    paper_pairs = reanalyze(catalog, pairs, method="paper")
+    _summarise_pairs(pairs, paper_pairs)
+    cw = run(acquire_cw(tes, attenuator, traces=CW_TRACES, attenuation=CW_ATTENUATION))
+    paper_cw = reanalyze(catalog, cw, method="paper")
+    _summarise_cw(cw, paper_cw)
+    return [calibration, pairs, paper_pairs, cw, paper_cw]
 
 
 def _summarise_calibration(run: Any) -> None:
@@ -68,7 +81,8 @@ def _summarise_calibration(run: Any) -> None:
 def _summarise_pairs(*runs: Any) -> None:
     from ..catalog.reading import run_separations
 
-    _row("\n2. Pulse pairs: separation error", "weighted fit", "paper's method")
+    print()
+    _row("2. Pulse pairs: separation error", "weighted fit", "paper's method")
     for points in zip(*map(run_separations, runs), strict=True):
         errors = (f"{point.bias * 1e9:+.1f} ± {point.spread * 1e9:.1f} ns" for point in points)
         _row(f"   {points[0].delay * 1e9:.0f} ns apart", *errors)
@@ -78,11 +92,12 @@ def _summarise_cw(*runs: Any) -> None:
     from ..catalog.reading import run_g2
 
     curves = [run_g2(run) for run in runs]
-    _row("\n3. Continuous laser (g2 = 1)", "weighted fit", "paper's method")
+    print()
+    _row("3. Continuous laser (g2 = 1)", "weighted fit", "paper's method")
     _row("   photons a second", *(f"{run.stop['analysis']['tes']['rate']:,.0f}" for run in runs))
     _row("   g2 in the first bin", *(f"{curve.g2[0]:.2f} ± {curve.error[0]:.2f}" for curve in curves))
     _row("   g2 beyond 150 ns", *(f"{curve.g2[curve.lag > 150e-9].mean():.2f}" for curve in curves))
 
 
 def _row(name: str, *cells: str) -> None:
-    print(name, " " * (32 - len(name.lstrip("\n"))), *(f"{cell:>17}" for cell in cells), flush=True)
+    print(f"{name:33}", *(f"{cell:>17}" for cell in cells), flush=True)

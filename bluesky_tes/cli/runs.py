@@ -12,21 +12,21 @@ ROW = "{:>5}  {:8}  {:19}  {:18}  {:10}  {}"
 
 
 def add_commands(subparsers: Subparsers) -> None:
-    parser = _add_command(subparsers, "runs", "list the runs of a catalog")
+    parser = add_catalog_command(subparsers, "runs", "list the runs of a catalog")
     parser.set_defaults(run=run_list)
 
-    parser = _add_command(subparsers, "import", "copy trace files into a catalog, as a run")
+    parser = add_catalog_command(subparsers, "import", "copy trace files into a catalog, as a run")
     parser.add_argument("inputs", nargs="+", metavar="INPUT", help=INPUT_HELP)
     _add_analysis_options(parser, "analyse the traces with it (default: only store them)")
     add_reading_options(parser)
     parser.set_defaults(run=run_import)
 
-    parser = _add_command(subparsers, "reanalyze", "analyse a run anew, into a derived run")
+    parser = add_catalog_command(subparsers, "reanalyze", "analyse a run anew, into a derived run")
     parser.add_argument("key", metavar="RUN", help=RUN_HELP)
     _add_analysis_options(parser, "default: the run's own, or else one learned from its traces")
     parser.set_defaults(run=run_reanalyze)
 
-    parser = _add_command(subparsers, "export", "write a run's tags to a file")
+    parser = add_catalog_command(subparsers, "export", "write a run's tags to a file")
     parser.add_argument("key", metavar="RUN", help=RUN_HELP)
     parser.add_argument("-o", "--output", required=True, metavar="TAGS", help="a .csv, .h5 or .ptu file")
     parser.add_argument("--digitizer", metavar="NAME", help="needed if the run has several")
@@ -80,7 +80,7 @@ def find_run(catalog: Any, key: str) -> Any:
         raise ValueError(f"the catalog has no single run {key}; give {RUN_HELP}") from error
 
 
-def _add_command(subparsers: Subparsers, name: str, summary: str) -> argparse.ArgumentParser:
+def add_catalog_command(subparsers: Subparsers, name: str, summary: str) -> argparse.ArgumentParser:
     parser = subparsers.add_parser(name, help=summary, description=summary)
     parser.add_argument("catalog", metavar="CATALOG", help="the catalog's folder")
     return parser

@@ -10,6 +10,10 @@ from ..formats.atomic import StrPath, atomic_write
 from . import figures
 from .page import heading, note, page, table
 
+PAPER = (
+    "Lee et al., “Multi-pulse fitting of Transition Edge Sensor signals "
+    "from a near-infrared continuous-wave source”"
+)
 SHOWN_ELSEWHERE = {"uid", "time", "scan_id", "plan_name", "plan_args"}
 BOOKKEEPING = {"hints", "num_intervals", "num_points", "plan_pattern_args", "plan_type", "tes", "versions"}
 
@@ -31,7 +35,7 @@ def write_report(runs: Any, path: StrPath, *, title: str = "TES report") -> None
         raise ValueError("there is no run to report on")
     calibrations_shown: set[str] = set()
     body = [part for family in _families(runs) for part in _section(family, calibrations_shown)]
-    footer = f"Made by bluesky-tes {version('bluesky-tes')}. The paper's method is that of Lee et al., “Multi-pulse fitting of Transition Edge Sensor signals from a near-infrared continuous-wave source”."
+    footer = f"Made by bluesky-tes {version('bluesky-tes')}. The paper is {PAPER}."
     with atomic_write(path) as scratch:
         scratch.write_text(page(title, body, footer), encoding="utf-8")
 
@@ -53,7 +57,7 @@ def _section(family: list[Any], calibrations_shown: set[str]) -> Iterator[str]:
     source = family[0]
     yield heading(f"Scan {source.start.get('scan_id', '')}: {source.start.get('plan_name', 'run')}", 2)
     yield table(_facts(source))
-    stop = source.stop or {
+    stop = source.metadata.get("stop") or {
         "exit_status": "unknown",
         "reason": "it is still running, or its process was killed",
     }
@@ -83,7 +87,7 @@ def _facts(run: Any) -> Iterator[tuple[str, object]]:
 def _results(family: list[Any], digitizer: str, calibrations_shown: set[str]) -> Iterator[str]:
     tagged, calibrations = [], {}
     for run in family:
-        summary = (run.stop or {}).get("analysis", {}).get(digitizer, {})
+        summary = run.metadata.get("stop", {}).get("analysis", {}).get(digitizer, {})
         prefix = f"Scan {run.start.get('scan_id', '')}: " if len(family) > 1 else ""
         yield from (note(prefix + warning) for warning in summary.get("warnings", ()))
         if not summary or summary["failure"]:

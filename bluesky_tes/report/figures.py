@@ -8,14 +8,26 @@ import numpy as np
 
 from ..analysis.calibration import Calibration
 from ..analysis.plots.statistics import plot_photon_numbers, plot_rate, plot_separations
-from ..analysis.plots.style import MICRO, MILLI, NANO
-from ..analysis.plots.traces import MAX_SAMPLES, plot_discriminator, plot_trace
+from ..analysis.plots.style import MILLI, NANO
+from ..analysis.plots.traces import plot_discriminator, plot_trace
 from ..analysis.tags import Flag, Tags
 from ..callbacks.tagging import events_by_photon_number
 from ..catalog.reading import run_g2, run_separations, run_tags, run_traces
 from .page import canvas, note, picture, table
 
 RATE_GROUPS = 40
+DISCRIMINATOR = (
+    "The trigger is on from A to B. The area from C to E gives the number of photons, "
+    "whose times are fitted between C and D."
+)
+SEPARATIONS = (
+    "From the two-photon traces whose error is under half the delay: "
+    "its distribution, mean and standard deviation."
+)
+EVENTS = (
+    "An event is the photons that the weighted fit finds at one instant, "
+    "or that overlap in one trigger of the paper's discriminator."
+)
 
 
 @dataclass(frozen=True)
@@ -86,7 +98,9 @@ def _totals(results: list[Analysis]) -> str:
         for tags in (result.tags for result in results)
     ]
     names = "calibration", "traces", "live time", "live photons", "rate", "clipped or poorly fitted"
-    return table(zip(names, *columns, strict=True), ["method", *(result.name for result in results)])
+    is_pulsed = results[0].has("separations")  # A rate would then only tell how long the live window is.
+    rows = [row for row in zip(names, *columns, strict=True) if not (is_pulsed and row[0] == "rate")]
+    return table(rows, ["method", *(result.name for result in results)])
 
 
 def _example(results: list[Analysis]) -> Iterator[str]:
@@ -104,11 +118,7 @@ def _example(results: list[Analysis]) -> Iterator[str]:
         assert tags.calibration.paper
         figure = canvas(3)
         plot_discriminator(traces, tags.calibration.paper, tags.calibration.polarity, figure.add_subplot())
-        yield picture(
-            figure,
-            "Discriminator",
-            f"Trace {trace}. The trigger is on from A to B; the area from C to E gives the number of photons, whose times are fitted between C and D.",
-        )
+        yield picture(figure, "Discriminator", f"Trace {trace}. {DISCRIMINATOR}")
     figure = canvas()
     window = time - template.decay_time, time + 4 * template.decay_time
     for result, ax in zip(
@@ -137,11 +147,7 @@ def _separations(results: list[Analysis]) -> Iterator[str]:
         side = 0 if len(results) == 1 else index % 2 * 2 - 1
         for point in scan:
             plot_separations(point, ax, f"C{index}", result.name if point is scan[0] else None, side)
-    yield picture(
-        figure,
-        "Separation error by delay",
-        "Traces with two photons whose separation is within half the delay of it: the distribution, its mean and its standard deviation.",
-    )
+    yield picture(figure, "Separation error by delay", SEPARATIONS)
     rows = [
         [
             f"{points[0].delay * NANO:.4g} ns",
@@ -179,11 +185,7 @@ def _counts(results: list[Analysis]) -> str:
         seconds = np.histogram(tags.live.trace, edges, weights=tags.live.stop - tags.live.start)[0]
         plot_rate(edges[1:].astype(float), photons / np.where(seconds > 0, seconds, np.nan), right)
         left.set_title(result.name, size="medium")
-    return picture(
-        figure,
-        "Photon numbers and rate",
-        "An event is the photons that the weighted fit finds at one instant, or that overlap in one trigger of the paper's discriminator.",
-    )
+    return picture(figure, "Photon numbers and rate", EVENTS)
 
 
 def _unreadable(error: Exception) -> str:

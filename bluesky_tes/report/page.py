@@ -65,7 +65,8 @@ def canvas(height: float = 3.5) -> Figure:
 def picture(figure: Figure, title: str, caption: str) -> str:
     svg = io.BytesIO()
     figure.savefig(svg, format="svg")
+    source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
     return (
-        f'<figure><img alt="{escape(title)}" src="data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}">'
+        f'<figure><img alt="{escape(title)}" src="{source}">'
         f"<figcaption><b>{escape(title)}.</b> {escape(caption)}</figcaption></figure>"
     )

@@ -9,7 +9,7 @@ from bluesky_tes import Calibration, CalibrationError, Flag, Tags, Traces, separ
 from bluesky_tes.analysis import paper
 from bluesky_tes.analysis.paper import fit
 from bluesky_tes.analysis.paper.discriminator import Event, discriminate, most_frequent_level
-from bluesky_tes.analysis.paper.histograms import fit_mixture, least_overlap_thresholds
+from bluesky_tes.analysis.paper.mixture import fit_mixture, least_overlap_thresholds
 from bluesky_tes.sim import CoherentLight, Detector, Flashes
 
 DETECTOR = Detector()
@@ -227,3 +227,29 @@ def test_separation_statistics_keep_one_photon_from_each_flash(quiet):
     assert result.pairs == np.sum(np.diff(doubles) > 100e-9)
     assert abs(result.bias) < 3e-9
     assert 1e-9 < result.spread < 8e-9
+
+
+def test_a_template_on_another_scale_is_refused():
+    with pytest.raises(CalibrationError, match="is it in volts"):
+        calibrated(pulses_at(3e-6), template=replace(QUIET.template, volts=QUIET.template.volts * 1e3))
+
+
+def test_the_mean_photon_number_is_that_of_the_main_input():
+    dim, bright = (DETECTOR.record(Flashes((3e-6,), mean), n).traces for mean, n in ((0.5, 1000), (3, 200)))
+    assert calibrated(bright, dim).paper.poisson_mixture.mean_photon_number == pytest.approx(0.5, abs=0.1)
+
+
+def test_a_trace_with_nan_is_dead_time(quiet):
+    traces = Traces.concatenate([pulses_at(3e-6), pulses_at(3e-6)])
+    traces.counts[0, 100] = np.nan
+    tags = paper.analyze(traces, quiet)
+    assert (list(tags.trace), list(tags.live.trace), list(tags.trace_flags)) == ([1], [1], [Flag.GLITCH, 0])
+
+
+@pytest.mark.parametrize(
+    ("changes", "rate", "kinds"),
+    [({}, 1e5, []), ({}, 1e6, ["the baseline is unsteady"]), ({"height": 18e-3}, 1e5, ["gain has drifted"])],
+)
+def test_pile_up_and_gain_drift_are_warned_of(learned, changes, rate, kinds):
+    tags = paper.analyze(replace(DETECTOR, **changes).record(CoherentLight(rate), 100).traces, learned)
+    assert [text.partition(":")[0] for text in paper.drift_warnings(tags)] == kinds

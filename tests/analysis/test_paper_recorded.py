@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from bluesky_tes.analysis.paper.discriminator import discriminate
-from bluesky_tes.analysis.paper.histograms import height_valley, least_overlap_thresholds, resolved_mixture
+from bluesky_tes.analysis.paper.histograms import height_valley
+from bluesky_tes.analysis.paper.mixture import least_overlap_thresholds, resolved_mixture
 from bluesky_tes.cli import main
 
 

@@ -82,7 +82,8 @@ class PaperCalibration:
     heights, areas
         The histograms of each trace's maximum and of each event's area.
     mixture, poisson_mixture
-        The fits to `areas` with free and with Poisson weights; None if the thresholds came from elsewhere.
+        The fit to `areas` with free weights, and that to the input with the most single photons with Poisson
+        weights; None if the thresholds came from elsewhere.
     """
 
     template: Template

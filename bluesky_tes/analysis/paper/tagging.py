@@ -7,7 +7,6 @@ import numpy as np
 
 from ..arrays import Floats
 from ..calibration import Calibration
-from ..errors import CalibrationError
 from ..tags import Flag, LiveWindows, Tags
 from ..traces import Traces
 from .discriminator import Event, discriminate, noise_below_baseline, signal_and_baseline
@@ -21,8 +20,7 @@ POOR_RESIDUAL = 2.0  # Residual rms over the noise, for each root of the photon 
 def analyze(traces: Traces, calibration: Calibration) -> Tags:
     """Find the photons in traces by the paper's method."""
     part = calibration.paper
-    if part is None:
-        raise CalibrationError("this calibration does not serve the paper's method: see its notes")
+    assert part is not None
     tagger = _Tagger(traces, part, calibration.polarity, PulseFitter(part, traces.sample_interval))
     for row in range(len(traces)):
         tagger.add_trace(row)
@@ -75,6 +73,11 @@ class _Tagger:
         self._live = 2 * self._rise, self.traces.samples - self._extension - edge_to_d[-1] / step
 
     def add_trace(self, row: int) -> None:
+        if not (self.traces.samples and np.isfinite(self.traces.counts[row]).all()):
+            self.baselines.append(np.nan)
+            self.noises.append(np.nan)
+            self.trace_flags.append(Flag.GLITCH)
+            return
         signal, baseline = signal_and_baseline(self.traces, row, self.polarity)
         self.baselines.append(baseline)
         self.noises.append(noise_below_baseline(signal))

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import EngFormatter, MaxNLocator
 from scipy import special
 
 from ..arrays import Floats
@@ -64,6 +64,7 @@ def plot_rate(traces: Floats, rate: Floats, ax: Axes) -> None:
     """Draw the rate of consecutive groups of traces, each of which ends at one of `traces`."""
     labelled(ax, "Trace", "Rate (photons/s)")
     ax.stairs(rate, np.append(0, traces), baseline=None, linewidth=1.5)
+    ax.yaxis.set_major_formatter(EngFormatter())
     ax.set_ylim(0, 1.2 * np.nanmax(np.append(rate, 1)))
 
 
@@ -74,15 +75,13 @@ def plot_separations(
     ax = labelled(ax, "Delay between the flashes (ns)", "Separation − delay (ns)")
     ax.axhline(0, color=DATA, linewidth=0.6, zorder=0)
     delay, errors = result.delay * NANO, result.errors * NANO
-    width = 1.2 * result.spread * NANO
-    if result.pairs >= 10 and width > 0:
-        counts, edges = np.histogram(errors, "auto")
-        breadth = np.repeat(counts / counts.max(), 2) * min(width, delay / 3)
+    bias, spread = result.bias * NANO, result.spread * NANO
+    if result.pairs >= 10 and spread > 0:
+        counts, edges = np.histogram(errors, 15, (bias - 3 * spread, bias + 3 * spread))
+        breadth = np.repeat(counts / counts.max(), 2) * min(spread, delay / 3)
         left, right = delay - breadth * (side <= 0), delay + breadth * (side >= 0)
         ax.fill_betweenx(np.repeat(edges, 2)[1:-1], left, right, color=color, alpha=0.3, linewidth=0)
-    ax.errorbar(
-        delay + 3 * side, result.bias * NANO, result.spread * NANO, **POINTS, color=color, label=label
-    )
+    ax.errorbar(delay + 3 * side, bias, spread, **POINTS, color=color, label=label)
     if label:
         legend(ax, "upper left")
     return ax
