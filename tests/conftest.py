@@ -6,6 +6,7 @@ import pytest
 # Set before anything imports them: no windows open, and Channel Access stays on loopback.
 os.environ.update(
     MPLBACKEND="Agg",
+    OPHYD_CONTROL_LAYER="caproto",
     EPICS_CA_ADDR_LIST="127.0.0.1",
     EPICS_CA_AUTO_ADDR_LIST="NO",
     EPICS_CAS_INTF_ADDR_LIST="127.0.0.1",
