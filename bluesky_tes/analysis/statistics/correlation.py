@@ -6,6 +6,7 @@ from typing import Self
 from ..arrays import Floats
 from ..calibration import Calibration
 from ..tags import Tags
+from .correction import corrected, fine_cells
 from .curve import G2, uncorrected_curve
 from .groups import Grouped
 from .notes import warn_of
@@ -79,6 +80,8 @@ class G2Accumulator:
         pulsed = pulsed_notes(sums.profile, curve)
         if sums.two_photon is not None:
             curve = sums.two_photon.curve(bin_width)
+        elif correct and sums.short_lags and sums.calibration and curve.expected.any():
+            curve = corrected(curve, sums.all_pairs, sums.short_lags, sums.calibration)
         return replace(curve, notes=pulsed + curve.notes)
 
     def _append(self, sums: "_Sums") -> None:
@@ -93,16 +96,21 @@ class _Sums:
     blocks: int
     profile: Floats
     all_pairs: Tally
+    short_lags: Tally | None
     two_photon: TwoPhotonTally | None
 
     @classmethod
     def of(cls, tags: Tags, bin_width: float, bins: int) -> Self:
         grouped = Grouped.of(tags, bins * bin_width)
+        short_lags = None
+        if tags.method == "weighted" and tags.calibration and tags.calibration.weighted:
+            short_lags = tally_pairs(grouped, grouped, *fine_cells(tags.calibration, bin_width))
         return cls(
             tags.calibration,
             grouped.blocks,
             arrival_profile(grouped, tags.trace_duration),
             tally_pairs(grouped, grouped, bin_width, bins),
+            short_lags,
             TwoPhotonTally.of(tags, bin_width, bins) if tags.method == "paper" else None,
         )
 
@@ -114,6 +122,9 @@ class _Sums:
             blocks=self.blocks + other.blocks,
             profile=self.profile + other.profile,
             all_pairs=self.all_pairs.followed_by(other.all_pairs, self.blocks),
+            short_lags=self.short_lags
+            and other.short_lags
+            and self.short_lags.followed_by(other.short_lags, self.blocks),
             two_photon=self.two_photon and other.two_photon and self.two_photon + other.two_photon,
         )
 

@@ -27,8 +27,8 @@ class TwoPhotonTally:
     @classmethod
     def of(cls, tags: Tags, width: float, bins: int) -> Self:
         """Tally one batch."""
-        live = tags.live
-        trace, time, amplitude = (column[tags.is_live] for column in (tags.trace, tags.time, tags.amplitude))
+        live, inside = tags.live, tags.is_live
+        trace, time, amplitude = tags.trace[inside], tags.time[inside], tags.amplitude[inside]
         in_pair = np.bincount(trace)[trace] == 2
         both_whole = (amplitude[in_pair].reshape(-1, 2) >= LEAST_AMPLITUDE).all(axis=1)
         lag = np.diff(time[in_pair].reshape(-1, 2)[both_whole]).ravel()
