@@ -4,8 +4,10 @@ from bluesky import plan_stubs as bps
 from bluesky import plans as bp
 from bluesky import preprocessors as bpp
 from bluesky.utils import MsgGenerator
-from ophyd.sim import motor
 from session import RE, attenuator, catalog, tes
+
+# isort: split
+from ophyd.sim import motor  # After the session, whose bench file may set EPICS variables.
 
 
 def scan_with_light() -> MsgGenerator[None]:

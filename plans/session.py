@@ -11,15 +11,16 @@ from pathlib import Path
 from bluesky import RunEngine
 from bluesky.callbacks.best_effort import BestEffortCallback
 
-from bluesky_tes import attach
+import bluesky_tes
 
 BENCH = os.environ.get("TES_BENCH", Path(__file__).parents[1] / "devices" / "simulated.py")
 
+# The bench file comes first: it may set EPICS variables, which are read when ophyd is imported.
 devices = runpy.run_path(str(BENCH))
 tes, attenuator, pulser = devices["tes"], devices["attenuator"], devices["pulser"]
 
 RE = RunEngine({"bench": Path(BENCH).stem})
-catalog, analyzer = attach(RE, os.environ.get("TES_CATALOG", "runs"), tes)
+catalog, analyzer = bluesky_tes.attach(RE, os.environ.get("TES_CATALOG", "runs"), tes)
 
 table = BestEffortCallback()
 table.disable_plots()

@@ -88,7 +88,7 @@ class Analyzer(Relay):
         """Decide what to do with a digitizer's batches, from what the plan says of the run."""
         digitizer, plan = results.digitizer, start.get("tes", {})
         if plan.get("experiment") == "calibration":
-            return Calibrating(results, plan, self.overrides, self.calibrations)
+            return Calibrating(results, plan, self.overrides | {"method": self.method}, self.calibrations)
         calibration = self.calibrations.get(digitizer, self._fallback)
         if calibration is None:
             raise ValueError("there is no calibration; run calibrate_detector, or give the Analyzer one")

@@ -5,13 +5,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..analysis.calibration import Calibration
-from ..analysis.methods import calibrate
+from ..analysis.methods import CALIBRATION_SAMPLES, calibrate
 from ..analysis.traces import Traces
 from ..formats.calibration_text import calibration_to_text
 from .relay import Document
 from .results import Results
-
-MAX_SAMPLES = 100_000_000  # Of each kind; `calibrate` would use no more.
 
 
 def publish_calibration(results: Results, calibration: Calibration) -> None:
@@ -32,10 +30,10 @@ class Calibrating:
     """Sorts batches into darkness, continuous light and flashes, and at the end learns from them."""
 
     def __init__(
-        self, results: Results, plan: Document, overrides: Mapping[str, Any], learned: dict[str, Calibration]
+        self, results: Results, plan: Document, options: Mapping[str, Any], learned: dict[str, Calibration]
     ) -> None:
         self.columns: dict[str, Document] = {}
-        self._results, self._plan, self._overrides, self._learned = results, plan, overrides, learned
+        self._results, self._plan, self._options, self._learned = results, plan, options, learned
         self._batches: dict[str, list[Traces]] = defaultdict(list)
 
     def add(self, traces: Traces, readings: Document) -> dict[str, float]:
@@ -43,7 +41,7 @@ class Calibrating:
             kind = "dark"
         else:
             kind = "flashes" if readings.get(self._plan.get("pulsed_key", "")) else "light"
-        if sum(batch.counts.size for batch in self._batches[kind]) < MAX_SAMPLES:
+        if sum(batch.counts.size for batch in self._batches[kind]) < CALIBRATION_SAMPLES:
             self._batches[kind].append(traces)
         return {}
 
@@ -52,8 +50,8 @@ class Calibrating:
         dark = inputs.pop("dark", None)
         if not (succeeded and inputs):
             raise ValueError("the calibration run ended early")
-        calibration = calibrate(list(inputs.values()), dark=dark, **self._overrides)
-        self._results.summary["warnings"] += calibration.notes  # `calibrate` has shown them.
+        calibration = calibrate(list(inputs.values()), dark=dark, **self._options)
+        self._results.summary["warnings"] += calibration.notes  # `calibrate` has shown those that matter.
         publish_calibration(self._results, calibration)
         self._learned[self._results.digitizer] = calibration
 

@@ -1,6 +1,5 @@
 """Putting one digitizer's results into a run, as streams named after it."""
 
-import re
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -42,8 +41,8 @@ class Results:
         self._streams: dict[str, ComposeDescriptorBundle] = {}
 
     def warn(self, text: str) -> None:
-        """Show and record a doubt, unless it has been raised before with other figures."""
-        if _wording(text) not in map(_wording, self.summary["warnings"]):
+        """Show and record a doubt, unless one of its kind, which precedes the colon, came before."""
+        if text.split(":")[0] not in (earlier.split(":")[0] for earlier in self.summary["warnings"]):
             self.summary["warnings"].append(text)
             self._show(text)
 
@@ -94,7 +93,3 @@ class Results:
 
     def _show(self, text: str) -> None:
         self._warn(f"{self.digitizer} in run {self._start['uid'][:8]}: {text}")
-
-
-def _wording(text: str) -> str:
-    return re.sub(r"[-+]?\d[\d.e+-]*", "", text)

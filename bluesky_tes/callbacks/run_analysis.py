@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Protocol
 
 from ..analysis.traces import Traces
-from ..formats.trace_store import digitizers_in, path_of, read_batches
+from ..formats.trace_store import digitizers_in, is_flight, path_of, read_batches
 from .relay import Callback, Document
 from .results import Results
 
@@ -94,7 +94,7 @@ class RunAnalysis:
         if not channels:
             return doc
         self._by_descriptor[doc["uid"]] = channels
-        if all("external" in key for key in doc["data_keys"].values()):
+        if is_flight(doc["data_keys"]):
             self._flights.add(doc["uid"])
             return doc
         doc = doc | {part: dict(doc.get(part, {})) for part in ("data_keys", "object_keys", "hints")}

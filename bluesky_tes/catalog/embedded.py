@@ -1,5 +1,6 @@
 """A Tiled catalog in a folder, served inside the process that opens it."""
 
+import logging
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -50,6 +51,7 @@ def open_catalog(path: StrPath, *, create: bool = True) -> CatalogOfBlueskyRuns:
     )
     _settle(folder)
     default_serialization_registry.register("BlueskyRun", "application/json-seq", json_seq_exporter)
+    logging.getLogger("tiled.server.app").setLevel(logging.WARNING)  # It would print its version.
     return from_context(Context.from_app(build_app(tree)))
 
 
@@ -70,7 +72,7 @@ def last_scan_id(catalog: Any) -> int:
 
 
 def _tables_uri(folder: Path) -> str:
-    return f"sqlite:///{folder / 'tables.db'}"
+    return f"sqlite://localhost/{folder / 'tables.db'}"
 
 
 def _settle(folder: Path) -> None:

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..analysis.calibration import Calibration
-from ..analysis.methods import calibrate
+from ..analysis.methods import CALIBRATION_SAMPLES, calibrate
 from ..analysis.tags import Method
 from ..analysis.traces import Traces
 from ..callbacks.analyzer import Analyzer
-from ..callbacks.calibrating import MAX_SAMPLES
 from ..callbacks.results import SOURCE
 from ..devices.trace_stream import TraceStream
 from ..formats.atomic import StrPath
@@ -22,7 +21,7 @@ from ..formats.trace_files import stream_traces
 from ..formats.trace_store import digitizers_in
 from .embedded import trace_directory, writer_for
 from .offline_run import OfflineRun
-from .reading import batch_count, label, raw_streams, run_calibration, run_traces
+from .reading import batch_count, label, raw_streams, run_calibration, run_traces, stop_of
 
 OWN_KEYS = ("uid", "time", "scan_id", "plan_type", "versions")  # A derived run inherits all other metadata.
 
@@ -102,7 +101,9 @@ def reanalyze(
     streams = raw_streams(run)
     if not streams:
         raise ValueError(f"{label(run)} holds no traces")
-    calibration = calibration or {name: _own_calibration(run, name, streams[name]) for name in streams}
+    calibration = calibration or {
+        name: _own_calibration(run, name, streams[name], method) for name in streams
+    }
     emit = _analyzer(catalog, calibration, method, directory or trace_directory(catalog))
     start = {key: value for key, value in run.start.items() if key not in OWN_KEYS}
     start.update(plan_name="reanalyze", plan_args={"method": method}, source_run=run.start["uid"])
@@ -111,7 +112,7 @@ def reanalyze(
     derived = OfflineRun(catalog, emit, start | dict(md or {}))
     for stream in {stream.item["id"]: stream for stream in streams.values()}.values():
         names = digitizers_in(stream.metadata["data_keys"])
-        has_events = run.stop and "internal" in list(stream.base)
+        has_events = stop_of(run) and "internal" in list(stream.base)
         rows = stream.base["internal"].read().to_dict("records") if has_events else []
         batches = min(batch_count(run, name, stream) for name in names)
         derived.add_stream(_raw_description(stream, rows[0] if rows else ()), batches, rows)
@@ -152,11 +153,11 @@ def _copy(batches: Iterable[Traces], digitizer: str, directory: Path) -> TraceSt
     return stream
 
 
-def _own_calibration(run: Any, name: str, stream: Any) -> Calibration:
-    if (run.stop or {}).get("analysis", {}).get(name, {}).get("calibration"):
+def _own_calibration(run: Any, name: str, stream: Any, method: Method) -> Calibration:
+    if stop_of(run).get("analysis", {}).get(name, {}).get("calibration"):
         return run_calibration(run, name)
     samples = stream.metadata["data_keys"][f"{name}_traces"]["shape"][1]
-    return calibrate(run_traces(run, 0, max(1, MAX_SAMPLES // samples), name))
+    return calibrate(run_traces(run, 0, max(1, CALIBRATION_SAMPLES // samples), name), method=method)
 
 
 def _analyzer(catalog: Any, calibration: Any, method: Method, directory: StrPath | None) -> Analyzer:

@@ -3,8 +3,9 @@
 Every function takes the run and, if it has several digitizers, the name of one.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from ..formats.trace_store import (
     digitizers_in,
     finished_batches,
     from_arrays,
+    is_flight,
     path_of,
     read_batches,
 )
@@ -37,7 +39,7 @@ def run_tags(run: Any, digitizer: str | None = None) -> Tags:
         group, key = dataset.split("/")
         if not run.stop["num_events"][f"{name}_{TAG_STREAMS[group]}"]:
             return np.zeros(0, streams[group].metadata["data_keys"][key]["dtype_numpy"])
-        return np.array(streams[group][key].read())
+        return np.array(streams[group].base[key].read())
 
     has_clock = START_TIMES.split("/")[1] in streams["traces"].metadata["data_keys"]
     return Tags(
@@ -58,9 +60,10 @@ def run_calibration(run: Any, digitizer: str | None = None) -> Calibration:
 def run_g2(run: Any, digitizer: str | None = None) -> G2:
     """Return the g2 that the analyzer stored. For other bins, call `g2` on `run_tags`."""
     table = _table(run, digitizer, "g2")
-    values = {field.name: table[field.name].to_numpy(copy=True) for field in fields(G2)}
+    values: dict[str, Any] = {field.name: table[field.name].to_numpy(copy=True) for field in fields(G2)}
     values.update({name: table[name].tolist()[0] for name in ("bin_width", "resolution", "method")})
-    return G2(**values | {"notes": tuple(table["notes"][0].splitlines())})
+    values["notes"] = tuple(table["notes"][0].splitlines())
+    return G2(**values)
 
 
 def run_separations(run: Any, digitizer: str | None = None) -> list[Separations]:
@@ -100,10 +103,15 @@ def raw_stream(run: Any, digitizer: str | None) -> tuple[str, Any]:
 
 
 def batch_count(run: Any, name: str, stream: Any) -> int:
-    """Return the number of batches. Tiled may not know the last ones of a run that has not ended."""
-    if not run.stop:
-        return finished_batches(path_of(digitizers_in(stream.metadata["data_keys"])[name]))
-    return stream[f"{name}_traces"].shape[0] if f"{name}_traces" in list(stream.base) else 0
+    """Return the number of a digitizer's finished batches."""
+    if file := _file_to_trust(run, name, stream):
+        return finished_batches(file)
+    return stream.base[f"{name}_traces"].shape[0] if f"{name}_traces" in list(stream.base) else 0
+
+
+def stop_of(run: Any) -> Mapping[str, Any]:
+    """Return the stop document, which is empty if the run has not ended."""
+    return run.metadata.get("stop") or {}
 
 
 def label(run: Any) -> str:
@@ -111,17 +119,23 @@ def label(run: Any) -> str:
     return f"run {run.start['uid'][:8]}"
 
 
+def _file_to_trust(run: Any, name: str, stream: Any) -> Path | None:
+    """Return the trace file if it may hold more than Tiled was told of: after a kill, or a broken flight."""
+    data_keys, stop = stream.metadata["data_keys"], stop_of(run)
+    file = path_of(digitizers_in(data_keys)[name])
+    is_broken_flight = is_flight(data_keys) and stop.get("exit_status") != "success" and file.exists()
+    return file if is_broken_flight or not stop else None
+
+
 def _read_rows(run: Any, name: str, stream: Any, rows: slice) -> Iterator[Traces]:
-    data_keys = stream.metadata["data_keys"]
-    if not run.stop:
-        return read_batches(path_of(digitizers_in(data_keys)[name]), rows.start, rows.stop)
-    return from_arrays(
-        {key: stream[f"{name}_{key}"][rows] for key in DATASETS if f"{name}_{key}" in data_keys}
-    )
+    if file := _file_to_trust(run, name, stream):
+        return read_batches(file, rows.start, rows.stop)
+    stored = (dataset for dataset in DATASETS if f"{name}_{dataset}" in stream.metadata["data_keys"])
+    return from_arrays({dataset: stream.base[f"{name}_{dataset}"][rows] for dataset in stored})
 
 
 def _analysis(run: Any, digitizer: str | None) -> tuple[str, dict[str, Any]]:
-    summaries = (run.stop or {}).get("analysis", {})
+    summaries = stop_of(run).get("analysis", {})
     name = _choose(run, digitizer, list(summaries), "analysis")
     if failure := summaries[name]["failure"]:
         raise ValueError(f"{label(run)} was not analysed: {failure}")

@@ -109,7 +109,7 @@ def _report(run: Any) -> None:
 def _print_runs(runs: Any) -> None:
     print(ROW.format("scan", "uid", "started", "plan", "ending", "results"))
     for run in runs:
-        start, stop = run.start, run.stop or {}
+        start, stop = run.start, run.metadata.get("stop", {})
         results = [f"{name}: {_describe(summary)}" for name, summary in stop.get("analysis", {}).items()]
         if "source_run" in start:
             results.append(f"from {start['source_run'][:8]}")

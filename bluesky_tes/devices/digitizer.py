@@ -176,8 +176,8 @@ class Digitizer(Instrument, ABC):
         return {key: dict(description) for key, description in self._stream.data_keys.items()}
 
     def _step(self) -> None:
-        if self._stream:  # A pause may have left a batch without an event.
-            self._stream.writer.keep(self._stream.announced)
+        if self._stream:
+            self._stream.prepare_step()
         self._record()
         self._owes_batch = False
 

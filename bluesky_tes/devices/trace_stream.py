@@ -20,7 +20,6 @@ class TraceStream:
     """
 
     def __init__(self, name: str, directory: Path, example: Traces) -> None:
-        self.name = name
         self.writer = TraceWriter(directory.resolve() / f"{name}-{uuid.uuid4().hex}.h5", example)
         self.data_keys = _describe(name, self.writer.path, example)
         self._resources = compose_resources(name, self.data_keys)
@@ -36,25 +35,26 @@ class TraceStream:
         rows = StreamRange(start=self.announced, stop=self.writer.batches if stop is None else stop)
         if rows["stop"] <= rows["start"]:
             return
-        self._require_one_stream()
         if not rows["start"]:
             yield from (("stream_resource", resource.stream_resource_doc) for resource in self._resources)
         datums = [resource.compose_stream_datum(rows) for resource in self._resources]
         self._offered = [*self._emitted[-1:], datums[0]]
         yield from (("stream_datum", datum) for datum in datums)
 
+    def prepare_step(self) -> None:
+        """Let the next batch replace one that a pause has left without an event."""
+        self.writer.keep(self.announced)
+        if len(self._emitted) == 2:
+            before, last = self._emitted
+            went_on = last["seq_nums"]["start"] == before["seq_nums"]["stop"]
+            if last["descriptor"] != before["descriptor"] and not went_on:
+                raise ValueError("reading it in two streams of one run would misalign its traces")
+
     @property
     def _emitted(self) -> list[Any]:
         # The RunEngine fills in the descriptor as it emits a datum. A pause between `read` and `save`
         # makes it drop the documents instead.
         return [datum for datum in self._offered if datum["descriptor"]]
-
-    def _require_one_stream(self) -> None:
-        if len(self._emitted) == 2:
-            before, last = self._emitted
-            went_on = last["seq_nums"]["start"] == before["seq_nums"]["stop"]
-            if last["descriptor"] != before["descriptor"] and not went_on:
-                raise ValueError(f"{self.name}: reading it in two streams would misalign its traces")
 
 
 def compose_resources(name: str, data_keys: dict[str, Any]) -> list[ComposeStreamResourceBundle]:

@@ -156,6 +156,11 @@ def digitizers_in(data_keys: Mapping[str, Any]) -> dict[str, str]:
     }
 
 
+def is_flight(data_keys: Mapping[str, Any]) -> bool:
+    """Tell whether a stream's batches come without events."""
+    return all("external" in key for key in data_keys.values())
+
+
 def uri_of(path: Path) -> str:
     """Spell a path as Tiled reads it, which is without percent escapes."""
     return f"file://localhost/{path.absolute().as_posix().removeprefix('/')}"

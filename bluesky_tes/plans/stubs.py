@@ -18,11 +18,14 @@ def run_then_darken(
 ) -> MsgGenerator[str]:
     """Make a run of `steps`, and close the shutter before the run's end is announced."""
 
+    def darken() -> MsgGenerator[None]:
+        yield from bps.mv(attenuator.shutter_open, False)
+
     # Staging covers `RE.halt`, which runs no clean-up plan but does unstage.
     @bpp.stage_decorator(devices)
     @bpp.run_decorator(md=md)
     def inner() -> MsgGenerator[None]:
-        yield from bpp.finalize_wrapper(steps, bps.mv(attenuator.shutter_open, False))
+        yield from bpp.finalize_wrapper(steps, darken)
 
     return (yield from inner())
 

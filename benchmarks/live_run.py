@@ -1,0 +1,88 @@
+"""Time and peak memory of a CW run through a RunEngine into a catalog, with and without the analyzer.
+
+    python benchmarks/live_run.py [--traces 400000] [--rate 1e5] [--source simulator|replay]
+
+The default is the paper's run: 4 GB, in a temporary folder. Each case runs in a process of its own, and the
+analysed run is repeated at a tenth of the length. The simulator takes longer to make a trace than the
+analyzer to fit it; `--source replay` is the harder test, a digitizer that hands over batches at once.
+"""
+
+import argparse
+import multiprocessing
+import resource
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from itertools import cycle
+
+from bluesky import RunEngine
+
+import bluesky_tes
+from bluesky_tes import plans, sim
+from bluesky_tes.catalog.embedded import trace_directory, writer_for
+
+
+def learn() -> bluesky_tes.Calibration:
+    detector = sim.Detector()
+    light = [
+        detector.record(sim.CoherentLight(1e5), 4000, 1),
+        detector.record(sim.Flashes((3e-6,), 2), 1000, 2),
+    ]
+    dark = detector.record(sim.CoherentLight(0), 1000, 3)
+    return bluesky_tes.calibrate([recording.traces for recording in light], dark=dark.traces)
+
+
+def measure(
+    arguments: argparse.Namespace, traces: int, calibration: bluesky_tes.Calibration | None
+) -> tuple[float, float]:
+    """Return the seconds that a run takes, and the process's peak memory in MB."""
+    bench = sim.Bench(light=sim.CoherentLight(arguments.rate), attenuation=0, shutter_open=True)
+    tes, attenuator, _ = sim.simulated_devices(bench)
+    if arguments.source == "replay":
+        batches = cycle([bench.record(1000) for _ in range(4)])
+        bench.record = lambda _: replace(next(batches), start_times_ps=None)
+    engine = RunEngine()
+    with tempfile.TemporaryDirectory() as folder:
+        catalog = bluesky_tes.open_catalog(folder)
+        tes.directory = trace_directory(catalog)
+        if calibration:
+            bluesky_tes.attach(engine, catalog, tes, calibration=calibration)
+        else:
+            engine.subscribe(writer_for(catalog))
+        engine(plans.acquire_cw(tes, attenuator, traces=1000))  # Loads the compiled code.
+        began = time.perf_counter()
+        engine(plans.acquire_cw(tes, attenuator, traces=traces))
+        seconds = time.perf_counter() - began
+        assert len(bluesky_tes.run_traces(catalog[-1], traces - 1, traces)) == 1
+        assert not calibration or catalog[-1].stop["analysis"]["tes"]["traces"] >= traces
+        catalog.context.close()
+    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--traces", type=int, default=400_000)
+    parser.add_argument("--rate", type=float, default=1e5, help="photons a second")
+    parser.add_argument("--source", choices=["simulator", "replay"], default="simulator")
+    arguments = parser.parse_args()
+
+    seconds = {}
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
+        calibration = pool.submit(learn).result()
+        for case, traces, used in (
+            ("raw", arguments.traces, None),
+            ("analysed", arguments.traces, calibration),
+            ("analysed, short", arguments.traces // 10, calibration),
+        ):
+            seconds[case], peak = pool.submit(measure, arguments, traces, used).result()
+            size = traces * 10_000 / 1e9
+            print(f"{case:16}{traces:>9,} traces {size:5.2f} GB {seconds[case]:7.1f} s {peak:6.0f} MB peak")
+    print(f"With the analyzer, a run takes {seconds['analysed'] / seconds['raw']:.2f} times as long.")
+
+
+if __name__ == "__main__":
+    main()

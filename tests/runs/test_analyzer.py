@@ -1,0 +1,197 @@
+import threading
+from dataclasses import replace
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from bluesky import plans as bp
+from bluesky.callbacks.best_effort import BestEffortCallback
+
+from bluesky_tes import AnalysisWarning, analyze, load_tags, sim
+from bluesky_tes.callbacks import Analyzer, relay, tagging
+from bluesky_tes.cli import main
+from bluesky_tes.formats.trace_store import path_of
+from bluesky_tes.plans import acquire_cw, calibrate_detector, scan_delay
+from bluesky_tes.sim.devices import SimulatedDigitizer
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*too few:bluesky_tes.AnalysisWarning")
+
+
+@pytest.fixture
+def analyzer(engine, calibration, documents, devices):
+    devices[0].traces_per_batch.put(50)
+    analyzer = Analyzer(calibration)
+    analyzer.subscribe(documents)
+    engine.subscribe(analyzer)
+    return analyzer
+
+
+def tag_file(documents):
+    return path_of(documents.resource("time_s")["uri"])
+
+
+def assert_same_tags(first, second):
+    for column in ("trace", "time", "amplitude", "flags", "baseline", "start_times_ps"):
+        np.testing.assert_array_equal(getattr(first, column), getattr(second, column))
+
+
+def test_live_results_equal_those_of_the_stored_traces(
+    engine, devices, analyzer, documents, calibration, tmp_path
+):
+    (uid,) = engine(acquire_cw(*devices[:2], traces=200, attenuation=12))
+    tags = analyze(documents.traces(), calibration)
+    assert_same_tags(load_tags(tag_file(documents)), tags)
+    assert documents.column("tes_photons") == np.bincount(tags.trace[tags.is_live] // 50).tolist()
+    assert np.mean(documents.column("tes_rate")) == pytest.approx(6.3e5, rel=0.1)
+    singles = np.sum(tags.photon_number[tags.is_live] == 1)
+    assert sum(documents.column("tes_n1")) == analyzer.latest["tes"].histogram[1] == singles
+    assert documents.stop["run_start"] == uid
+    assert documents.stop["analysis"]["tes"]["calibration"] == calibration.id
+    assert documents.stop["num_events"]["tes_g2"] == 40
+
+    assert main(["g2", str(tag_file(documents)), "-o", str(tmp_path / "g2.csv")]) == 0
+    exported = np.genfromtxt(tmp_path / "g2.csv", delimiter=",", names=True)
+    for live, command in (("g2", "g2"), ("error", "g2_error"), ("pairs", "pairs"), ("expected", "expected")):
+        np.testing.assert_allclose(documents.column(live, "tes_g2"), exported[command], rtol=1e-5)
+
+
+def test_a_delay_scan_gives_separations_and_no_g2(engine, devices, analyzer, documents):
+    engine(scan_delay(*devices, [239e-9, 950e-9], traces=300))
+    assert documents.column("delay_s", "tes_separations") == [239e-9, 950e-9]
+    assert np.abs(documents.column("bias_s", "tes_separations")).max() < 12e-9
+    assert min(documents.column("pairs", "tes_separations")) > 20
+    assert "tes_g2" not in documents.stop["num_events"]
+
+
+def test_a_calibration_run_serves_later_runs(engine, devices, documents):
+    devices[0].traces_per_batch.put(300)
+    analyzer = Analyzer(method="paper", overrides={"v_high": 9e-3})
+    analyzer.subscribe(documents)
+    engine.subscribe(analyzer)
+    engine(calibrate_detector(*devices, dark=300, light=900, flashes=300))
+    learned = analyzer.calibrations["tes"]
+    assert learned.template.height == pytest.approx(14.4e-3, rel=0.05)
+    assert learned.paper.v_high == 9e-3
+    assert documents.column("id", "tes_calibration") == [learned.id]
+    engine(scan_delay(*devices, [950e-9], traces=1))
+    assert documents.stop["analysis"]["tes"]["calibration"] == learned.id
+
+
+def test_flights_and_two_digitizers(engine, bench, devices, analyzer, documents, calibration, tmp_path):
+    bench.shutter_open = True
+    other = SimulatedDigitizer(sim.Bench(seed=1, shutter_open=True), name="idler", directory=tmp_path)
+    digitizers = [devices[0], other]
+    for digitizer in digitizers:
+        digitizer.configure({"traces_per_batch": 30, "batches_per_flight": 2})
+    for plan, streams in (
+        (bp.count(digitizers, 2), "primary"),
+        (bp.fly(digitizers, stream_name="primary", collect=True), "{}_batches"),
+    ):
+        documents.clear()
+        engine(plan)
+        for name in ("tes", "idler"):
+            tags = analyze(documents.traces(name), calibration)
+            assert documents.stop["analysis"][name]["traces"] == 60
+            assert sum(documents.column(f"{name}_photons", streams.format(name))) == tags.is_live.sum()
+    other.unstage()
+
+
+def test_a_repeated_point_is_analysed_once(engine, bench, devices, calibration, pause_everywhere):
+    analyzer = Analyzer(calibration)
+    engine.subscribe(analyzer)
+    for documents in pause_everywhere(lambda: bp.count(devices[:1], md={"motors": ["none"]})):
+        engine.resume()
+        assert analyzer.latest["tes"].trace_count == len(documents.traces())
+
+
+def test_best_effort_callback_shows_the_results(engine, devices, analyzer, capsys):
+    table = BestEffortCallback()
+    analyzer.subscribe(table)
+    engine(bp.scan(devices[:1], devices[1], 20, 30, 2))
+    plotted = {axes.get_ylabel() for axes in plt.gcf().axes}
+    assert {"tes_rate", "tes_photons", "tes_n1"} <= plotted
+    assert "tes_n4plus" in capsys.readouterr().out
+    plt.close("all")
+
+
+def test_without_a_calibration_the_raw_run_passes_whole(engine, devices, documents):
+    analyzer, raw = Analyzer(), []
+    analyzer.subscribe(documents)
+    with pytest.warns(AnalysisWarning, match="stored, but not analysed: there is no calibration"):
+        engine(bp.count(devices[:1], 2), [analyzer, lambda *pair: raw.append(pair)])
+    assert documents[:-1] == raw[:-1]
+    assert documents.stop["exit_status"] == "success"
+    assert "no calibration" in documents.stop["analysis"]["tes"]["failure"]
+
+
+def test_another_sample_interval_is_refused(engine, bench, devices, analyzer, documents):
+    bench.detector = replace(bench.detector, sample_interval=4e-9)
+    with pytest.warns(AnalysisWarning, match="sample interval of 2 ns, but the traces have 4 ns"):
+        engine(bp.count(devices[:1], 2))
+    assert np.isnan(documents.column("tes_rate")).all()
+    assert len(documents.traces()) == 100
+
+
+def test_a_failure_in_mid_run_leaves_no_partial_tags(
+    engine, devices, analyzer, documents, monkeypatch, tmp_path
+):
+    outcomes = iter([analyze, None])
+    monkeypatch.setattr(tagging, "analyze", lambda *args, **options: next(outcomes)(*args, **options))
+    with pytest.warns(AnalysisWarning, match="not analysed"):
+        engine(bp.count(devices[:1], 3))
+    assert np.isnan(documents.column("tes_photons")).tolist() == [False, True, True]
+    assert list(documents.stop["num_events"]) == ["primary"]
+    assert list(tmp_path.iterdir()) == [path_of(documents.resource("tes_traces")["uri"])]
+
+
+def test_a_calibration_in_the_dark_is_recorded_as_failed(engine, bench, devices, analyzer, documents):
+    bench.light = sim.CoherentLight(0)
+    with pytest.warns(AnalysisWarning, match="not analysed"):
+        engine(calibrate_detector(*devices[:2], dark=50, light=50))
+    assert documents.stop["analysis"]["tes"]["failure"]
+    assert not analyzer.calibrations
+
+
+def test_drift_is_shown_in_the_run_and_recorded_once(
+    engine, bench, devices, analyzer, documents, monkeypatch
+):
+    monkeypatch.setattr(tagging, "DRIFT_SAMPLES", 100 * 5000)
+    bench.detector = replace(bench.detector, height=0.85 * bench.detector.height)
+    with pytest.warns(AnalysisWarning, match="gain"):
+        engine(acquire_cw(*devices[:2], traces=300, attenuation=15))
+    assert sum("gain" in text.split(":")[0] for text in documents.stop["analysis"]["tes"]["warnings"]) == 1
+
+
+def test_acquisition_runs_ahead_of_analysis_but_not_far(engine, devices, calibration):
+    tes, ahead = devices[0], []
+    limit = relay.BACKLOG // 4
+
+    def dawdle(name, _):
+        if name == "event" and not ahead:
+            for target, patience in ((limit - 1, 30), (limit + 2, 0.3)):
+                reached = threading.Event()
+                tes.batch.subscribe(
+                    lambda value, reached=reached, target=target, **_: value >= target and reached.set()
+                )
+                ahead.append(reached.wait(patience))
+
+    analyzer = Analyzer(calibration)
+    analyzer.subscribe(dawdle)
+    engine(bp.count([tes], 2 * limit, md={"motors": ["none"]}), analyzer)
+    assert ahead == [True, False]
+
+
+def test_a_broken_subscriber_fails_the_run_but_starves_no_other(engine, devices, calibration, documents):
+    analyzer = Analyzer(calibration)
+    analyzer.subscribe(lambda name, _: 1 / (name != "descriptor"))
+    analyzer.subscribe(documents)
+    with pytest.raises(ZeroDivisionError):
+        engine(bp.scan(devices[:1], devices[1], 20, 30, 2), analyzer)
+    assert documents.events()
+    assert documents.stop["analysis"]["tes"]["failure"] is None
+
+
+def test_runs_without_a_digitizer_pass_unchanged(engine, devices, analyzer, documents):
+    raw = []
+    engine(bp.count(devices[1:]), lambda *pair: raw.append(pair))
+    assert documents == raw

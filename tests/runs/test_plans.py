@@ -1,0 +1,106 @@
+import numpy as np
+import pytest
+from bluesky import FailedStatus
+from bluesky.simulators import summarize_plan
+
+from bluesky_tes import save_calibration
+from bluesky_tes.plans import acquire_cw, calibrate_detector, scan_delay, set_rate
+
+
+def test_calibration_takes_darkness_light_and_flashes(engine, bench, devices, documents):
+    bench.shutter_open = bench.pulsed = True
+    engine(calibrate_detector(*devices, dark=4, light=5, flashes=4, attenuation=23), documents)
+    assert documents.column("attenuator_shutter_open") == [False, True, True, True]
+    assert documents.column("pulser_enabled") == [False, False, False, True]
+    assert set(documents.column("attenuator_attenuation")) == {23}
+    assert (bench.shutter_open, bench.pulsed) == (False, False)
+
+
+def test_the_delay_scan_defaults_to_the_papers_delays(engine, devices, documents):
+    engine(scan_delay(*devices, traces=4, md={"plan_name": "mine"}), documents)
+    assert documents.column("pulser_delay") == [92e-9, 170e-9, 239e-9, 493e-9, 950e-9]
+    assert documents.named("start")[0]["plan_name"] == "mine"
+
+
+@pytest.mark.parametrize(
+    ("length", "batches"), [({"traces": 9}, 3), ({"live_time": 120e-6}, 3), ({"live_time": 121e-6}, 4)]
+)
+def test_cw_rounds_up_to_whole_batches(engine, devices, documents, length, batches):
+    engine(acquire_cw(*devices[:2], **length), documents)
+    assert len(documents.events()) == batches
+
+
+def test_a_plan_can_be_summarized_without_hardware(devices, bench, capsys):
+    summarize_plan(acquire_cw(*devices[:2], live_time=1))
+    assert "Read ['tes', 'attenuator']" in capsys.readouterr().out
+    assert bench.truth is None
+
+
+@pytest.mark.parametrize(
+    ("make_plan", "message"),
+    [
+        (lambda devices: acquire_cw(*devices[:2]), "either traces or live_time"),
+        (lambda devices: acquire_cw(*devices[:2], traces=0), "must be positive"),
+        (lambda devices: acquire_cw(*devices[:2], live_time=-1), "must be positive"),
+        (lambda devices: scan_delay(*devices, [92e-9, 170]), "170 s is outside the limits"),
+        (lambda devices: scan_delay(*devices, []), "at least one delay"),
+        (lambda devices: set_rate(*devices[:2], 0, None), "must be positive"),
+    ],
+)
+def test_bad_arguments_open_no_run(engine, devices, documents, make_plan, message):
+    with pytest.raises(ValueError, match=message):
+        engine(make_plan(devices), documents)
+    assert not documents
+
+
+def test_no_batch_is_lost_doubled_or_misaligned_wherever_the_pause_falls(engine, devices, pause_everywhere):
+    for documents in pause_everywhere(lambda: scan_delay(*devices, [1e-7, 2e-7], traces=4)):
+        engine.resume()
+        assert [event["seq_num"] for event in documents.events()] == [1, 2]
+        assert documents.column("tes_batch") == documents.rows() == [0, 1]
+        assert documents.column("pulser_delay") == [1e-7, 2e-7]
+        assert all(documents.column("attenuator_shutter_open"))
+        assert (np.diff(documents.traces().start_times_ps) > 0).all()
+
+
+@pytest.mark.parametrize("ending", ["abort", "halt"])
+def test_the_light_ends_off_wherever_the_run_is_ended(engine, bench, devices, pause_everywhere, ending):
+    was_lit = False
+    for documents in pause_everywhere(lambda: scan_delay(*devices, [1e-7], traces=4)):
+        was_lit |= bench.shutter_open
+        getattr(engine, ending)()
+        assert (bench.shutter_open, bench.pulsed) == (False, False)
+        assert len(documents.named("stream_datum")) == 3 * len(documents.events())
+    assert was_lit
+
+
+def test_the_light_ends_off_when_the_other_instruments_die(engine, bench, devices, monkeypatch):
+    def die(_):
+        monkeypatch.setattr(devices[2], "_write_enabled", die)
+        raise ConnectionError("connection lost")
+
+    monkeypatch.setattr(bench, "record", die)
+    with pytest.raises((FailedStatus, RuntimeError), match="connection lost"):
+        engine(scan_delay(*devices))
+    assert not bench.shutter_open
+
+
+def test_set_rate_reaches_the_rate_from_the_dark_side(
+    engine, bench, devices, documents, calibration, tmp_path
+):
+    tes, attenuator, _ = devices
+    tes.traces_per_batch.put(100)
+    save_calibration(calibration, tmp_path / "calibration.h5")
+    engine(set_rate(tes, attenuator, 6e5, str(tmp_path / "calibration.h5"), tolerance=0.1), documents)
+    assert bench.light.rate * 10 ** (-bench.attenuation / 10) == pytest.approx(6e5, rel=0.1)
+    assert documents.column("attenuator_attenuation")[0] == 60
+    assert min(documents.column("attenuator_attenuation")) > 10
+    assert not bench.shutter_open
+
+
+def test_set_rate_stops_at_the_minimum_attenuation(engine, bench, devices, calibration):
+    tes, attenuator, _ = devices
+    attenuator.minimum.put(25)
+    with pytest.raises(RuntimeError, match=r"out of reach; its limit, 25 dB"):
+        engine(set_rate(tes, attenuator, 2e6, calibration))
+    assert (bench.attenuation, bench.shutter_open) == (25, False)
