@@ -34,12 +34,6 @@ def find_polarity(inputs: Sequence[Traces], template: Template | None) -> int:
     return 1 if skew > 0 else -1
 
 
-def edge_width(inputs: Sequence[Traces], polarity: int) -> int:
-    """Return the averaging, in samples, under which edges stand out most."""
-    skews = _skews(inputs)
-    return max(skews, key=lambda width: polarity * skews[width])
-
-
 def _skews(inputs: Sequence[Traces]) -> dict[int, float]:
     """Return the skew of differences, by width of averaging.
 
@@ -93,8 +87,11 @@ class Edges:
         return cls(volts, factor, row[real], column[real] + box, height[real], noise)
 
 
-def rough_template(edges: Sequence[Edges], width: int, sample_interval: float) -> Template:
+def rough_template(inputs: Sequence[Traces], polarity: int) -> Template:
     """Average the pulses whose edges belong to the lowest peak of the height distribution."""
+    skews = _skews(inputs)
+    width = max(skews, key=lambda width: polarity * skews[width])
+    edges = [Edges.find(traces, polarity, width) for traces in inputs]
     unit = _lowest_peak(np.concatenate([e.height for e in edges]), min(e.noise for e in edges))
     factor = edges[0].factor
     box = width // factor
@@ -108,9 +105,8 @@ def rough_template(edges: Sequence[Edges], width: int, sample_interval: float) -
     stack = np.ma.masked_invalid(np.ma.concatenate(pulses))
     seen = stack.count(axis=0) >= len(stack) / 4
     stack -= stack[:, : 3 * box].mean(axis=1, keepdims=True)
-    return _with_exponential_tail(
-        offsets[seen] * factor * sample_interval, stack.mean(axis=0).filled(0)[seen], 12 * box
-    )
+    time = offsets[seen] * factor * inputs[0].sample_interval
+    return _with_exponential_tail(time, stack.mean(axis=0).filled(0)[seen], 12 * box)
 
 
 def _lowest_peak(heights: Floats, noise: float) -> float:

@@ -10,10 +10,9 @@ from ..arrays import Floats
 from ..errors import CalibrationError
 from ..template import Template
 from ..traces import Traces
-from .edges import Edges, averaged_volts, edge_width, rough_template
+from .edges import averaged_volts
 from .model import WeightedCalibration
 from .noise import LEAST_WINDOWS, learn_whitener
-from .shape import smoothed
 from .spread import robust_deviation
 
 SAMPLES_PER_RISE = 5  # At least; finer sampling costs time and gains nothing.
@@ -21,13 +20,10 @@ NOISE_SAMPLES = 200_000  # Averaged samples of each input.
 
 
 def first_guess(
-    inputs: Sequence[Traces], dark: Traces | None, template: Template | None, polarity: int
+    inputs: Sequence[Traces], dark: Traces | None, template: Template, polarity: int
 ) -> WeightedCalibration:
+    """Return a linear model with the noise of the stretches that look quiet."""
     interval = inputs[0].sample_interval
-    if template is None:
-        width = edge_width(inputs, polarity)
-        template = rough_template([Edges.find(traces, polarity, width) for traces in inputs], width, interval)
-    template = smoothed(template)
     decimation = 2 ** max(math.floor(math.log2(template.rise_time / interval / SAMPLES_PER_RISE)), 0)
 
     sources = [dark] if dark is not None else inputs
@@ -39,9 +35,8 @@ def first_guess(
     if levels.size < 2 * LEAST_WINDOWS:
         raise CalibrationError("the traces have no quiet stretches to learn the noise from: add dark traces")
     whitener = learn_whitener(rows - _row_means(rows) for rows in quiet)
-    return WeightedCalibration(
-        template, decimation, whitener, float(np.median(levels)), _flat_samples(sources[0])
-    )
+    baseline, wander = float(np.median(levels)), float(np.std(levels))
+    return WeightedCalibration(template, decimation, whitener, baseline, wander, _flat_samples(sources[0]))
 
 
 def _quiet_stretches(volts: Floats, template: Template, step: float) -> Floats:

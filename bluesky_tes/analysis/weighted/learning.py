@@ -12,15 +12,17 @@ from ..errors import CalibrationError
 from ..template import Template
 from ..traces import Traces
 from .compression import Compression
+from .edges import rough_template
 from .evidence import Evidence
 from .first_guess import first_guess
 from .model import WeightedCalibration
 from .noise import learn_whitener, whiten
-from .shape import refitted
+from .shape import refitted, smoothed
 from .tables import build_tables
 from .verdict import LEAST_LONE_PHOTONS, lone_photons, verdict
 
-ROUNDS = 5
+# In photons. Bright pulses are miscounted until the compression is known, and would then confirm the error.
+BRIGHTEST_BY_ROUND = (3.5, 4.5, 6.5, 8.5, math.inf)
 SHAPE_SAMPLES, COMPRESSION_SAMPLES, NOISE_SAMPLES = 1_000_000, 250_000, 600_000  # Averaged samples.
 LEAST_SHAPE_PHOTONS = 40
 
@@ -29,27 +31,36 @@ def calibrate(
     inputs: Sequence[Traces], *, polarity: int, template: Template | None = None, dark: Traces | None = None
 ) -> tuple[WeightedCalibration, list[str]]:
     """Return the model and any reasons for doubt. A supplied template keeps its shape and scale."""
-    model = first_guess(inputs, dark, template, polarity)
-    for remaining in reversed(range(ROUNDS + 1)):
-        lit = [part for traces in inputs if len(part := Evidence.gather(traces, model, polarity))]
-        if not lit:
-            raise CalibrationError(
-                "no trace can be described as pulses in noise: all are clipped or disturbed"
-            )
-        model = _with_lone_photon_figures(model, lit)
-        if not remaining:
-            break
-        unlit = [Evidence.gather(dark, model, polarity)] if dark is not None else lit
+    shape = smoothed(template or rough_template(inputs, polarity))
+    if template is None:
+        # The rough average is blurred, and the sampling is chosen by the rise time: sharpen it first.
+        model = first_guess(inputs, dark, shape, polarity)
+        shape = _learn_template(model, _gather(inputs, model, polarity))
+    model = first_guess(inputs, dark, shape, polarity)
+    for brightest in BRIGHTEST_BY_ROUND:
+        lit = _gather(inputs, model, polarity)
+        unlit = lit if dark is None else _gather([dark], model, polarity)
         quiet = _best(unlit, lambda part: part.photon_counts, NOISE_SAMPLES, within=0)
-        whitener = learn_whitener(_residual(part) for part in quiet)
+        model = _with_lone_photon_figures(model, lit)
+        baselines = np.concatenate([part.baseline for part in quiet])
         model = replace(
             model,
-            baseline=float(np.median(np.concatenate([part.baseline for part in quiet]))),
+            baseline=float(np.median(baselines)),
+            baseline_wander=float(np.std(baselines)),
             template=_learn_template(model, lit) if template is None else model.template,
-            compression=_learn_compression(model, lit),
-            whitener=whitener,
+            compression=_learn_compression(model, lit, brightest),
+            whitener=learn_whitener(_residual(part) for part in quiet),
         )
+    lit = _gather(inputs, model, polarity)
+    model = _with_lone_photon_figures(model, lit)
     return model, verdict(model, lit, shape_is_given=template is not None)
+
+
+def _gather(inputs: Sequence[Traces], model: WeightedCalibration, polarity: int) -> list[Evidence]:
+    parts = [part for traces in inputs if len(part := Evidence.gather(traces, model, polarity))]
+    if not parts:
+        raise CalibrationError("no trace can be described as pulses in noise: all are clipped or disturbed")
+    return parts
 
 
 def _best(
@@ -93,7 +104,7 @@ def _learn_template(model: WeightedCalibration, lit: Sequence[Evidence]) -> Temp
     return refitted(model, chosen)
 
 
-def _learn_compression(model: WeightedCalibration, lit: Sequence[Evidence]) -> Compression:
+def _learn_compression(model: WeightedCalibration, lit: Sequence[Evidence], brightest: float) -> Compression:
     """Fit the response curve that takes sums of whole photons to the output."""
     if sum(len(part.row) for part in lit) < LEAST_SHAPE_PHOTONS:
         return model.compression
@@ -104,9 +115,10 @@ def _learn_compression(model: WeightedCalibration, lit: Sequence[Evidence]) -> C
         overlapping = np.bincount(part.row, ~part.is_alone(model.template.decay_time), len(part))
         return rng.exponential(size=len(part)) / (np.minimum(part.photon_counts, 1) + overlapping**2 + 1e-9)
 
-    chosen = _best(lit, dimness, COMPRESSION_SAMPLES)
-    sums = [(pulses := part.pulses(), part.background(part.linear - pulses)) for part in chosen]
     height = model.template.height
+    chosen = _best(lit, dimness, COMPRESSION_SAMPLES)
+    chosen = [part.select(np.flatnonzero(part.pulses().max(axis=1) < brightest * height)) for part in chosen]
+    sums = [(pulses := part.pulses(), part.background(part.linear - pulses)) for part in chosen]
 
     def curve(parameters: Floats) -> Compression:
         return Compression(height / math.sqrt(max(parameters[1], 1e-12)), float(parameters[2]))

@@ -22,8 +22,8 @@ class WeightedCalibration:
     whitener
         Lower-triangular matrix that turns consecutive averaged samples of noise into independent
         ones of unit variance. Its last row is the autoregressive filter.
-    baseline
-        The usual output without light, in volts. Each trace's own is fitted.
+    baseline, baseline_wander
+        The usual output without light, and its standard deviation between traces, in volts.
     flat_samples
         A run of this many equal samples at a trace's extreme means clipping.
     amplitude_scatter
@@ -38,6 +38,7 @@ class WeightedCalibration:
     decimation: int
     whitener: Floats = field(repr=False)
     baseline: float
+    baseline_wander: float
     flat_samples: int
     amplitude_scatter: float = 0.1
     compression: Compression = field(default_factory=Compression)

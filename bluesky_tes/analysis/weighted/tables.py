@@ -13,7 +13,8 @@ from .model import WeightedCalibration
 from .noise import whiten
 
 LEAST_SCATTER = 0.05  # A narrower prior would turn slight errors of the model into photons.
-LEAST_GAIN = 0.15  # Where the response is flatter than this, the detector counts as saturated.
+LEAST_WANDER = 0.04  # Photon heights; likewise.
+LEAST_GAIN = 0.1  # Where the response is flatter than this, the detector counts as saturated.
 LEVELS = 256
 FINDER_RISES = 2.5  # Half the length of the edge finder.
 FINDER_CROWDING = 0.03  # Photons per rise time that the edge finder expects around the one it finds.
@@ -80,6 +81,7 @@ def build_tables(model: WeightedCalibration, sample_interval: float, samples: in
         stiffness=max(model.amplitude_scatter, LEAST_SCATTER) ** -2.0,
         height=model.template.height,
         baseline=float(model.baseline),
+        wander=max(model.baseline_wander / model.template.height, LEAST_WANDER),
     )
 
 

@@ -11,6 +11,7 @@ from .fit import SegmentFits, fit
 from .model import WeightedCalibration
 
 MARGIN_RISES = 2.0  # Nearer than this to missing data, a photon can be missed, split or mistimed.
+GLITCH_LEAD_DECAYS = 1.0  # A glitch can begin like a pulse and give itself away only when it ends.
 SEAM_CHOICES = np.linspace(0.4, 0.7, 25)  # Of the overlap; a segment's start is less sure than its end.
 
 
@@ -60,6 +61,7 @@ class _Clock:
     def __init__(self, traces: Traces, model: WeightedCalibration, fits: SegmentFits) -> None:
         self.step = model.decimation * traces.sample_interval
         self.margin = MARGIN_RISES * model.template.rise_time
+        self.glitch_lead = self.margin + GLITCH_LEAD_DECAYS * model.template.decay_time
         self.memory = (len(model.whitener) - 1) * self.step
         self._first = (self.step - traces.sample_interval) / 2
         self._starts = fits.layout.starts
@@ -99,7 +101,8 @@ def _ownership(fits: SegmentFits, segment: Ints) -> tuple[Floats, Floats]:
 def _dead_time(fits: SegmentFits, owned: tuple[Floats, Floats], clock: _Clock, flag: Flag) -> LiveWindows:
     """Return the stretches that faults of one kind make unusable."""
     segment, first, stop, _ = fits.faults[fits.faults[:, 3] == flag].T
-    first = np.maximum(first - clock.margin / clock.step, owned[0][segment])
+    lead = clock.glitch_lead if flag == Flag.GLITCH else clock.margin
+    first = np.maximum(first - lead / clock.step, owned[0][segment])
     stop = np.minimum(stop + (clock.memory + clock.margin) / clock.step, owned[1][segment])
     inside = first < stop
     trace, start = clock.locate(segment[inside], first[inside])

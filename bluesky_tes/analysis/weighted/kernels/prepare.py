@@ -3,31 +3,55 @@
 import numpy as np
 
 from .algebra import copy, correlate, dot
-from .state import BACKGROUNDS, CLIPPED, YOUNG_TAIL, Bytes, Singles, Tables, Workspace, kernel
+from .state import BACKGROUNDS, CLIPPED, OFFSET, YOUNG_TAIL, Bytes, Singles, Tables, Workspace, kernel
+
+QUIET_BAND = 0.8  # Photon heights above the lowest sample,
+QUIET_SHARE = 0.4  # and the share of samples within them that marks a baseline.
+FAR_BASELINE = 0.3  # Photon heights.
+BRIGHTEST_TROUGH = 5.0  # No light that can be counted keeps the output this many photon heights up.
 
 
 @kernel
-def first_baseline(tables: Tables, volts: Singles) -> float:
-    """Return the calibrated baseline, unless the segment's lowest level rules it out."""
-    lowest = volts[0]
+def first_baseline(tables: Tables, volts: Singles, faults: Bytes) -> float:
+    """Return the calibrated baseline, unless the sound samples rule it out."""
+    lowest = np.float32(np.inf)
     for i in range(volts.size):
-        lowest = min(lowest, volts[i])
-    plausible = -1.5 * tables.height < lowest - tables.baseline < 3 * tables.height
-    return tables.baseline if plausible else lowest + 0.3 * tables.height
+        lowest = min(lowest, np.float32(np.inf) if faults[i] else volts[i])
+    level, share = _below(volts, faults, lowest + QUIET_BAND * tables.height)
+    above = (level - tables.baseline) / tables.height
+    if above < -FAR_BASELINE:
+        # A brief dip is a glitch, not the baseline.
+        has_moved = _below(volts, faults, tables.baseline - FAR_BASELINE * tables.height)[1] > QUIET_SHARE / 2
+    else:
+        has_moved = above > (FAR_BASELINE if share > QUIET_SHARE else BRIGHTEST_TROUGH)
+    return level if has_moved else tables.baseline
+
+
+@kernel
+def _below(volts: Singles, faults: Bytes, limit: float) -> tuple[float, float]:
+    """Return the mean and the share of the sound samples below a limit."""
+    top, total, count = np.float32(limit), np.float32(0), np.float32(0)
+    for i in range(volts.size):
+        low = np.float32((volts[i] <= top) & (faults[i] == 0))
+        total += low * volts[i]
+        count += low
+    return float(total / count), count / volts.size
 
 
 @kernel
 def prepare(tables: Tables, work: Workspace, volts: Singles, faults: Bytes, baseline: float) -> None:
     """Set the target, weights and background for a fit about `baseline`."""
-    solver, target = work.solver, work.best.target
+    solver, weight = work.solver, work.solver.weight
     copy(faults, work.faults[: tables.samples])
-    _linearize(tables, volts, baseline, work.linear, solver.weight, work.faults)
-    _mask(work.faults, len(tables.whitener), solver.weight)
-    _whiten(tables.whitener, work.linear, target)
-    _multiply(target, solver.weight, work.bumps)
-    copy(work.bumps, target)
+    _linearize(tables, volts, baseline, work.linear, weight, work.faults)
+    _mask(work.faults, len(tables.whitener), weight)
+    _whiten(tables.whitener, work.linear, work.best.target)
+    _multiply(weight, work.best.target)
     for b in range(BACKGROUNDS):
-        _multiply(tables.background[b], solver.weight, solver.columns[b])
+        column, shape = solver.columns[b], tables.background[b]
+        for i in range(column.size):
+            # The offset is added after the compression, so the gain does not apply to it.
+            column[i] = shape[i] * (np.float32(weight[i] > 0) if b == OFFSET else weight[i])
     solver.background[:] = 0
     solver.background[YOUNG_TAIL] = work.linear[0] / tables.height
 
@@ -78,6 +102,6 @@ def _whiten(whitener: Singles, source: Singles, out: Singles) -> None:
 
 
 @kernel
-def _multiply(first: Singles, second: Singles, out: Singles) -> None:
+def _multiply(factor: Singles, out: Singles) -> None:
     for i in range(out.size):
-        out[i] = first[i] * second[i]
+        out[i] *= factor[i]

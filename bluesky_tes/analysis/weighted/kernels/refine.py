@@ -27,7 +27,6 @@ MOST_STEPS = 12
 MOST_RETREATS = 3
 LONGEST_STEP = 0.5  # rise times
 TAIL_STIFFNESS = 0.05  # The two tails are nearly alike, so each is held to a few photon heights.
-OFFSET_STIFFNESS = 1e-4
 
 
 @kernel
@@ -92,7 +91,7 @@ def evaluate(
     cost = prior_cost(tables, fit.photons[:count])
     for b in range(backgrounds):
         add_scaled(-solver.background[b], solver.columns[b, first:stop], residual)
-        cost += _background_stiffness(b) * solver.background[b] ** 2
+        cost += _background_stiffness(tables, b) * solver.background[b] ** 2
     for k in range(count):
         start, end = place(tables, solver, k, fit.photons[k, TIME])
         add_scaled(-fit.photons[k, AMPLITUDE], solver.shapes[k, VALUE, start:end], fit.residual[start:end])
@@ -121,7 +120,7 @@ def refine(
     stuck = False
     for iteration in range(MOST_STEPS + 1):
         _photon_equations(tables, solver, fit, count)
-        _background_equations(solver, fit, count, backgrounds)
+        _background_equations(tables, solver, fit, count, backgrounds)
         factorize(solver.matrix, solver.row_starts, step.size)
         gain = solve_lower(solver.matrix, solver.row_starts, 0, step)
         if stuck or gain < tolerance or iteration == MOST_STEPS or cost - 3 * gain - 3 > goal:
@@ -151,8 +150,9 @@ def time_error(solver: Solver, count: int, photon: int) -> float:
 
 
 @kernel
-def _background_stiffness(column: int) -> float:
-    return OFFSET_STIFFNESS if column == OFFSET else TAIL_STIFFNESS
+def _background_stiffness(tables: Tables, column: int) -> float:
+    """In heavy pile-up the baseline trades off against the number of photons, so it has a prior too."""
+    return tables.wander**-2 if column == OFFSET else TAIL_STIFFNESS
 
 
 @kernel
@@ -189,7 +189,7 @@ def _photon_equations(tables: Tables, solver: Solver, fit: Fit, count: int) -> N
 
 
 @kernel
-def _background_equations(solver: Solver, fit: Fit, count: int, backgrounds: int) -> None:
+def _background_equations(tables: Tables, solver: Solver, fit: Fit, count: int, backgrounds: int) -> None:
     for b in range(backgrounds):
         row, column = 2 * count + b, solver.columns[b]
         solver.row_starts[row] = 0
@@ -202,8 +202,8 @@ def _background_equations(solver: Solver, fit: Fit, count: int, backgrounds: int
             )
         for other in range(b + 1):
             solver.matrix[row, 2 * count + other] = dot(column, solver.columns[other])
-        solver.matrix[row, row] += _background_stiffness(b)
-        solver.step[row] = dot(column, fit.residual) - _background_stiffness(b) * solver.background[b]
+        solver.matrix[row, row] += _background_stiffness(tables, b)
+        solver.step[row] = dot(column, fit.residual) - _background_stiffness(tables, b) * solver.background[b]
 
 
 @kernel

@@ -5,14 +5,14 @@ import math
 from ...arrays import Floats
 from .algebra import copy, dot
 from .prepare import any_faults, first_baseline, prepare
-from .quality import STEP_SIGMAS, fits_poorly, mark_spikes, noise_ratio, step_significance
+from .quality import PLATEAU_CHI2, fits_poorly, mark_spikes, noise_ratio, plateau_evidence
 from .refine import time_error
 from .search import search
 from .state import AMPLITUDE, GLITCH, OFFSET, POOR_FIT, TIME, VALUE, Bytes, Singles, Tables, Workspace, kernel
 
 MOST_ATTEMPTS = 4
 DOUBTFUL_NOISE, HOPELESS_NOISE = 1.3, 2.0
-BASELINE_TOLERANCE = 0.02  # Photon heights by which a wrong baseline may distort the undoing of compression.
+BASELINE_SIGMAS = 3.0  # A fit that pulls the baseline further from its prior is done again about the new one.
 
 PHOTON_FIELDS = ("segment", "time", "time_error", "amplitude", "flags")
 SEGMENT_FIELDS = ("baseline", "noise_ratio", "flags")
@@ -45,8 +45,8 @@ def fit_segments(
 @kernel
 def _fit(tables: Tables, work: Workspace, volts: Singles, faults: Bytes) -> tuple[int, float, float]:
     """Fit, mask what is not light, and fit again. Return the photon count, baseline and noise ratio."""
-    baseline, noise = first_baseline(tables, volts), math.nan
-    for _ in range(MOST_ATTEMPTS):
+    baseline, noise = first_baseline(tables, volts, faults), math.nan
+    for attempt in range(MOST_ATTEMPTS):
         prepare(tables, work, volts, faults, baseline)
         if dot(work.solver.weight, work.solver.weight) < 2 * tables.rise:
             faults[:] = any_faults(work.faults)
@@ -55,25 +55,19 @@ def _fit(tables: Tables, work: Workspace, volts: Singles, faults: Bytes) -> tupl
         shift, noise = work.solver.background[OFFSET], noise_ratio(work)
         baseline += shift * tables.height
         if mark_spikes(tables, work, max(noise, 1.0), faults):
+            baseline = first_baseline(tables, volts, faults)
             continue
-        if abs(shift) * _strongest_compression(work.solver.weight) > BASELINE_TOLERANCE and abs(shift) > 0.1:
+        if abs(shift) > BASELINE_SIGMAS * tables.wander and attempt < MOST_ATTEMPTS - 1:
             continue
-        stepped = step_significance(tables, work) > STEP_SIGMAS * max(noise, 1.0)
+        # After a glitch, less evidence is needed that the baseline has stepped.
+        enough = PLATEAU_CHI2 / 3 if any_faults(faults) & GLITCH else PLATEAU_CHI2
+        stepped = plateau_evidence(work, count) > enough * max(noise, 1.0) ** 2
         if stepped or not noise < HOPELESS_NOISE or count == len(work.best.photons):
             break
         copy(work.faults, faults)
         return count, baseline, noise
     faults[:] = GLITCH | any_faults(work.faults)
     return 0, math.nan, noise
-
-
-@kernel
-def _strongest_compression(weight: Singles) -> float:
-    least = 1.0
-    for i in range(weight.size):
-        if weight[i] > 0:
-            least = min(least, weight[i])
-    return 1 - least
 
 
 @kernel

@@ -52,6 +52,7 @@ class Tables(NamedTuple):
     stiffness: float  # 1 / variance of the amplitude prior
     height: float
     baseline: float
+    wander: float  # standard deviation of the baseline prior, in photon heights
 
 
 class Fit(NamedTuple):
@@ -80,6 +81,7 @@ class Workspace(NamedTuple):
     trial_solver: Solver  # shares the weights
     linear: Singles  # the segment with compression undone
     bumps: Singles  # the edge finder's output
+    running_sums: Floats  # [block, quantity], for the plateau test
     tried: Bytes  # per sample: moves that failed here since the fit last changed nearby
     faults: Bytes  # per sample: `Flag.CLIPPED` or `Flag.GLITCH`
 
@@ -120,6 +122,7 @@ def new_workspace(tables: Tables) -> Workspace:
         trial_solver=solver(weight),
         linear=rows(),
         bumps=rows(),
+        running_sums=np.zeros((samples // BLOCK + 1, 4)),
         tried=np.zeros(samples, np.uint8),
         faults=np.zeros(samples, np.uint8),
     )
