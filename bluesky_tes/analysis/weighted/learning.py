@@ -18,6 +18,7 @@ from .first_guess import first_guess
 from .model import WeightedCalibration
 from .noise import learn_whitener, whiten
 from .shape import refitted, smoothed
+from .slow import with_slow_photons
 from .tables import build_tables
 from .verdict import LEAST_LONE_PHOTONS, lone_photons, verdict
 
@@ -53,7 +54,8 @@ def calibrate(
         )
     lit = _gather(inputs, model, polarity)
     model = _with_lone_photon_figures(model, lit)
-    return model, verdict(model, lit, shape_is_given=template is not None)
+    notes = verdict(model, lit, shape_is_given=template is not None)
+    return with_slow_photons(model, lit), notes
 
 
 def _gather(inputs: Sequence[Traces], model: WeightedCalibration, polarity: int) -> list[Evidence]:

@@ -32,6 +32,8 @@ class WeightedCalibration:
         How the output falls short of the sum of the pulses.
     amplitude_noise, jitter
         What noise adds to a lone photon's amplitude, and to its time in seconds: standard deviations.
+    slow_share, slow_smear
+        The share of photons that rise slowly, and the time constant in seconds that smears their pulse.
     """
 
     template: Template
@@ -44,6 +46,8 @@ class WeightedCalibration:
     compression: Compression = field(default_factory=Compression)
     amplitude_noise: float = 0.0
     jitter: float = 0.0
+    slow_share: float = 0.0
+    slow_smear: float = 0.0
 
     def __post_init__(self) -> None:
         if self.decimation < 1 or self.decimation & (self.decimation - 1):

@@ -1,15 +1,20 @@
 """Traces drawn from a calibration's own model, to find out how the fit responds to known photons."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 from scipy import linalg, signal
 
 from ..arrays import Floats, Ints
 from ..calibration import Calibration
+from ..template import Template
 from ..traces import Traces
 from .model import WeightedCalibration
 from .tables import sampled_pulse
 
 PHASES = 64
+SMEAR_POINTS = 32
 
 
 def synthesize(
@@ -21,7 +26,7 @@ def synthesize(
     samples: int,
     rng: np.random.Generator,
 ) -> Traces:
-    """Return traces with photons at (`trace`, `time`), with the calibrated scatter, compression and noise.
+    """Return traces with photons at (`trace`, `time`), with the calibrated shapes, scatter and noise.
 
     The model knows only averaged samples, so each is repeated to fill its share of the trace.
     """
@@ -30,7 +35,13 @@ def synthesize(
     averaged = -(-samples // model.decimation)
     position = (time / interval - (model.decimation - 1) / 2) / model.decimation
     amplitude = rng.normal(1, model.amplitude_scatter, len(time))
-    linear = sum_of_pulses(model, interval, (traces, averaged), trace, position, amplitude)
+    is_slow = rng.random(len(time)) < model.slow_share
+    linear = np.zeros((traces, averaged))
+    # A slow pulse sets in with its photon, so its edge comes late.
+    position = position + is_slow * _median_delay(model) / (model.decimation * interval)
+    for pulse, chosen in zip(usual_and_slow(model), (~is_slow, is_slow), strict=True):
+        photons = trace[chosen], position[chosen], amplitude[chosen]
+        linear += sum_of_pulses(replace(model, template=pulse), interval, linear.shape, *photons)
     volts = calibration.polarity * (
         model.baseline + model.compression(linear) + _noise(model, linear.shape, rng)
     )
@@ -38,6 +49,22 @@ def synthesize(
     # A ripple that averages to zero keeps the repeats from looking like a clipped stretch.
     ripple = np.resize(np.float32([1, -1]), samples) * np.float32(1e-4 * model.template.height)
     return Traces(repeated + ripple * (model.decimation > 1), interval)
+
+
+def usual_and_slow(model: WeightedCalibration) -> tuple[Template, Template]:
+    """Return the two pulses of which the template is the mean, with their edges lined up."""
+    template, share = model.template, model.slow_share
+    if not share:
+        return template, template
+    delays = -model.slow_smear * np.log((np.arange(SMEAR_POINTS) + 0.5) / SMEAR_POINTS)
+    slow = template(template.time + _median_delay(model) - delays[:, None]).mean(axis=0)
+    return Template(template.time, (template.volts - share * slow) / (1 - share)), Template(
+        template.time, slow
+    )
+
+
+def _median_delay(model: WeightedCalibration) -> float:
+    return math.log(2) * model.slow_smear
 
 
 def sum_of_pulses(
