@@ -42,8 +42,8 @@ class Relay(ABC):
         while self._backlog and (len(self._backlog) > allowed or self._backlog[0].done()):
             if error := self._backlog.popleft().exception():
                 self._errors.append(error)
-        while self._warnings:
-            warnings.warn(self._warnings.popleft(), AnalysisWarning, stacklevel=2)
+        while self._warnings:  # No line of the caller's is to blame, so none is shown.
+            warnings.warn_explicit(self._warnings.popleft(), AnalysisWarning, "bluesky_tes", 0)
         if self._errors:
             first = self._errors[0]
             self._errors.clear()

@@ -13,7 +13,7 @@ RUN_ALL = f"""
 import runpy, sys
 sys.path.insert(0, {str(PLANS)!r})
 for name in ("calibration", "pulse_pairs", "cw_g2", "beamline_scan"):
-    runpy.run_path(f"{{sys.path[0]}}/{{name}}.py")
+    runpy.run_path({str(PLANS)!r} + f"/{{name}}.py")
 """
 
 
