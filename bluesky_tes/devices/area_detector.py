@@ -31,7 +31,7 @@ PV_NAMES = {
     "size0": "{image}ArraySize0_RBV",
     "size1": "{image}ArraySize1_RBV",
     "size2": "{image}ArraySize2_RBV",
-    "unique_id": "{image}UniqueId_RBV",
+    "published": "{image}ArrayCounter_RBV",
     "dropped": "{image}DroppedArrays_RBV",
 }
 READ_BACK = ("image_mode", "trigger_mode", "array_callbacks", "enable")  # From the same name with _RBV.
@@ -88,12 +88,15 @@ class AreaDetectorDigitizer(Digitizer):
         super().__init__(prefix, name=name, **kwargs)
         if "samples" not in axes or len(set(axes) & set(AXES)) != len(axes):
             raise ValueError(f"{name}: axes are 'samples' and any of 'traces' and 'channels', not {axes!r}")
-        scale = {"sample_interval": sample_interval, "volts_per_count": volts_per_count, "offset": offset}
-        self._fixed_scale = {key: value for key, value in scale.items() if not isinstance(value, str)}
+        self._scale = {
+            "sample_interval": sample_interval,
+            "volts_per_count": volts_per_count,
+            "offset": offset,
+        }
         self._clip_levels, self._axes, self._channel = clip_levels, tuple(axes), channel
         self._trigger_mode = trigger_mode
         names = _pv_names(name, {} if "traces" in axes else {"traces": None}, pvs or {})
-        names |= {key: value for key, value in scale.items() if isinstance(value, str)}
+        names |= {key: value for key, value in self._scale.items() if isinstance(value, str)}
         names |= {f"{role}_rbv": f"{names[role]}_RBV" for role in READ_BACK if role in names}
         full = {
             role: prefix + pv.replace("{cam}", cam).replace("{image}", image) for role, pv in names.items()
@@ -139,31 +142,27 @@ class AreaDetectorDigitizer(Digitizer):
 
     def _take_array(self) -> Traces:
         pvs = self._pvs
-        acquired, dropped, unique_id = map(pvs.get, ("acquired", "dropped", "unique_id"))
+        acquired, dropped, published = map(pvs.get, ("acquired", "dropped", "published"))
 
         def is_acquired() -> bool:
-            if pvs.get_text("state") == "Error":
+            if pvs.get_text("state") == "Error" and not pvs.get("acquire"):
                 raise RuntimeError(f"{pvs.name('state')} reports an error")
             return pvs.get("acquired") != acquired
 
         def is_published() -> bool:
             if pvs.get("dropped") > dropped:
                 raise RuntimeError(f"an array was dropped on its way to {pvs.name('data')}")
-            return pvs.get("unique_id") != unique_id and not pvs.get("acquire")
+            return pvs.get("published") != published and not pvs.get("acquire")
 
         pvs.put("acquire", 1, wait=False)
         self.wait_until(is_acquired, "a trigger")
         self.wait_until(is_published, f"a new array; {pvs.name('data')} is stale")
         counts = self._arrange(self._read_new_data())
-        scale = {
-            key: float(pvs.get(key)) for key in ("sample_interval", "volts_per_count", "offset") if key in pvs
-        }
+        scale = {key: float(pvs.get(key) if key in pvs else value) for key, value in self._scale.items()}
         start_times = self._read_start_times(len(counts))
         if pvs.get("acquired") != acquired + 1:
             raise RuntimeError(f"{pvs.name('acquired')} counted arrays that we did not ask for")
-        return Traces(
-            counts, **scale, **self._fixed_scale, start_times_ps=start_times, clip_levels=self._clip_levels
-        )
+        return Traces(counts, **scale, start_times_ps=start_times, clip_levels=self._clip_levels)
 
     def _read_new_data(self) -> NDArray[Any]:
         """The waveform record can lag behind the counters. Noise never repeats, so a repeat is stale."""
@@ -193,9 +192,8 @@ class AreaDetectorDigitizer(Digitizer):
         if not 0 <= self._channel < shape.get("channels", 1):
             raise ValueError(f"there is no channel {self._channel} in arrays of {shape}")
         shape = {axis: 1 for axis in AXES if axis not in shape} | shape
-        array = (
-            data[:size].reshape(list(shape.values())).transpose([list(shape).index(axis) for axis in AXES])
-        )
+        order = [list(shape).index(axis) for axis in AXES]
+        array = data[:size].reshape(list(shape.values())).transpose(order)
         # Channel Access has no unsigned types: the cast undoes the IOC's.
         return np.ascontiguousarray(array[:, self._channel], self._read_data_type())
 

@@ -34,9 +34,17 @@ class DG645Base(PulseGenerator):
     trigger_rate = Component(Setting, read="_read_rate", kind="config")
 
     def __init__(
-        self, prefix: str, *, name: str, first_flash: float, pulse_width: float, cw_gate: bool, **kwargs: Any
+        self,
+        prefix: str,
+        *,
+        name: str,
+        first_flash: float = 2e-6,
+        pulse_width: float = 4e-9,
+        cw_gate: bool = False,
+        timeout: float = 10.0,
+        **kwargs: Any,
     ) -> None:
-        super().__init__(prefix, name=name, **kwargs)
+        super().__init__(prefix, name=name, timeout=timeout, **kwargs)
         if not (0 <= first_flash < LONGEST_CYCLE and STEP <= pulse_width < LONGEST_CYCLE):
             raise ValueError(f"{name}: cannot give a pulse of {pulse_width} s at {first_flash} s after T0")
         self.first_flash.put(float(first_flash))
@@ -122,26 +130,15 @@ class DG645(DG645Base):
     address
         A VISA address, such as ``TCPIP::host::5025::SOCKET``.
     first_flash
-        Seconds from T0, which triggers the digitizer, to the pulse on AB. That on CD follows by the delay.
+        Seconds from T0, which triggers the digitizer, to the pulse on AB; 2 µs by default.
     pulse_width
-        Seconds in each pulse.
+        Seconds in each pulse; 4 ns by default. The one on CD starts the delay after the one on AB.
     cw_gate
         Whether EF switches the continuous laser: high while the pulses are off, low while they are on.
     """
 
-    def __init__(
-        self,
-        address: str,
-        *,
-        name: str,
-        first_flash: float = 2e-6,
-        pulse_width: float = 4e-9,
-        cw_gate: bool = False,
-        **kwargs: Any,
-    ) -> None:
-        super().__init__(
-            "", name=name, first_flash=first_flash, pulse_width=pulse_width, cw_gate=cw_gate, **kwargs
-        )
+    def __init__(self, address: str, *, name: str, **kwargs: Any) -> None:
+        super().__init__("", name=name, **kwargs)
         self._link = link_to(address, self.timeout)
 
     def destroy(self) -> None:
@@ -187,19 +184,8 @@ class EpicsDG645(DG645Base):
         As for `DG645`.
     """
 
-    def __init__(
-        self,
-        prefix: str,
-        *,
-        name: str,
-        first_flash: float = 2e-6,
-        pulse_width: float = 4e-9,
-        cw_gate: bool = False,
-        **kwargs: Any,
-    ) -> None:
-        super().__init__(
-            prefix, name=name, first_flash=first_flash, pulse_width=pulse_width, cw_gate=cw_gate, **kwargs
-        )
+    def __init__(self, prefix: str, *, name: str, **kwargs: Any) -> None:
+        super().__init__(prefix, name=name, **kwargs)
         records = ["IdentSI", "TriggerSourceMI", "TriggerRateAI", "EFOutputPolarityBO", "EFOutputPolarityBI"]
         kinds = ("DelayAO", "DelayAI", "ReferenceMO", "ReferenceMI")
         records += [edge + kind for edge in "ABCDEFGH" for kind in kinds]

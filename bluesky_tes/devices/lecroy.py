@@ -135,7 +135,7 @@ class LeCroyDigitizer(Digitizer):
             raise ValueError(f"the scope's traces are short: {batch.samples} of {self._samples} samples")
         if self._read_coupling() == "OVL":
             raise RuntimeError(f"the scope has disconnected {self._channel} after an overload")
-        return replace(batch, counts=batch.counts[:, : self._samples])
+        return replace(batch, counts=batch.counts[:, : self._samples].copy())
 
     def _parse(self, waveform: bytes) -> Traces:
         """Decode a sequence, with start times that count from the run's first trigger."""

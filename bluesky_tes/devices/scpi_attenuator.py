@@ -37,9 +37,10 @@ class ScpiAttenuator(Attenuator):
         name: str,
         slot: int | None = None,
         wavelength: float | None = None,
+        timeout: float = 10.0,
         **kwargs: Any,
     ) -> None:
-        super().__init__(name=name, **kwargs)
+        super().__init__(name=name, timeout=timeout, **kwargs)
         if not (slot is None or (isinstance(slot, int) and slot >= 0)):
             raise ValueError(f"{name}: the slot is a whole number, not {slot!r}")
         self._link = link_to(address, self.timeout)
@@ -74,16 +75,17 @@ class ScpiAttenuator(Attenuator):
         return bool(self._link.query_number(f":OUTP{self._slot}:STAT?"))
 
     def _write_shutter(self, is_open: bool) -> None:
-        if is_open and self._tune():
-            self._move_shutter(True)  # The attenuation may have changed, so check it again.
-        else:
-            self._move_to(f":OUTP{self._slot}:STAT {is_open:d}")
+        self._move_to(f":OUTP{self._slot}:STAT {is_open:d}")
 
-    def _tune(self) -> bool:
-        """Set the wavelength, and return whether it had to change."""
+    def _move_shutter(self, is_open: bool) -> None:
+        if is_open:  # Tuning can change the attenuation, so it comes before the check of the minimum.
+            self._tune()
+        super()._move_shutter(is_open)
+
+    def _tune(self) -> None:
         wanted = self._wavelength
         if wanted is None or self._is_tuned(wanted):
-            return False
+            return
         low, high = self._ask("WAV? MIN"), self._ask("WAV? MAX")
         if not low <= wanted <= high:
             raise ValueError(
@@ -94,7 +96,6 @@ class ScpiAttenuator(Attenuator):
             raise RuntimeError(
                 f"was set to {wanted * 1e9:g} nm but reads {self._read_wavelength() * 1e9:g} nm"
             )
-        return True
 
     def _is_tuned(self, wavelength: float) -> bool:
         return math.isclose(self._read_wavelength(), wavelength, abs_tol=0.5e-9)

@@ -112,7 +112,7 @@ class TestAttenuator:
     def test_refuses_what_is_outside_its_limits(self, attenuator, bench, decibels):
         attenuator.minimum.put(10)
         assert attenuator.limits == (10, 60)
-        with pytest.raises(DeviceError, match="attenuator: .* outside the limits"):
+        with pytest.raises(DeviceError, match=r"attenuator: .* outside the limits"):
             attenuator.set(decibels).wait()
         assert bench.attenuation == 20
 
@@ -162,7 +162,7 @@ class TestPulseGenerator:
 
     @pytest.mark.parametrize("delay", [-1e-9, 1.0, math.nan])
     def test_refuses_what_is_outside_its_limits(self, pulser, bench, delay):
-        with pytest.raises(DeviceError, match="pulser: .* outside the limits"):
+        with pytest.raises(DeviceError, match=r"pulser: .* outside the limits"):
             pulser.set(delay).wait()
         assert bench.delay == 239e-9
 

@@ -105,7 +105,7 @@ class TestAreaDetector:
                 await self.data_type.write(data_type)
                 for pv, size in zip([self.size0, self.size1, self.size2], array.shape[::-1], strict=False):
                     await pv.write(size)
-                await self.unique_id.write(self.acquired.value)
+                await self.published.write(self.published.value + 1)
 
             monkeypatch.setattr(AreaDetector, "publish", publish)
 
@@ -219,7 +219,7 @@ class TestScpiAttenuator:
 
     def test_a_refused_command_is_reported(self, make_attenuator, monkeypatch):
         monkeypatch.setattr(SimulatedScpiAttenuator, "set_attenuation", lambda self, _: self.reject())
-        with pytest.raises(DeviceError, match="attenuator: refused :INP:ATT 30.000: -113"):
+        with pytest.raises(DeviceError, match=r"attenuator: refused :INP:ATT 30.000: -113"):
             make_attenuator("sockets").set(30).wait()
 
 
@@ -259,7 +259,7 @@ class TestPositionerAttenuator:
         attenuator = self.make(wheel, {1: 20, 2: 30}, timeout=0.05)
         attenuator.shutter_open.put(True)
         monkeypatch.setattr(wheel, "_setup_move", lambda *_: None)
-        with pytest.raises(DeviceError, match="attenuator: waited .* for wheel to reach 2"):
+        with pytest.raises(DeviceError, match=r"attenuator: waited .* for wheel to reach 2"):
             attenuator.set(30).wait()
         assert not attenuator.shutter_open.get()
 

@@ -6,7 +6,8 @@ import uuid
 import numpy as np
 import pytest
 
-from bluesky_tes import attach, open_catalog, plans, run_separations, run_tags, sim
+from bluesky_tes import load_tags, plans, sim
+from bluesky_tes.callbacks import Analyzer
 
 pytestmark = pytest.mark.filterwarnings("ignore::bluesky_tes.AnalysisWarning")  # The runs are very short.
 
@@ -39,17 +40,20 @@ def test_the_same_light_gives_the_same_tags_by_every_route(load, iocs, stack, mo
         load("epics_bench.py", {"TES:": ioc.prefix}),
         load("direct_bench.py", addresses),
     ]
-    catalog, _ = attach(engine, open_catalog(tmp_path / "runs"), *(tes for tes, _, _ in benches))
+    analyzer = Analyzer()
+    engine.subscribe(analyzer)
 
     results = []
     for tes, attenuator, pulser in benches:
+        analyzer.calibrations.clear()
+        tes.directory = tmp_path
         tes.traces_per_batch.put(200)
         engine(plans.calibrate_detector(tes, attenuator, pulser, dark=200, light=800, flashes=200))
         (pairs,) = engine(plans.scan_delay(tes, attenuator, pulser, [92e-9, 493e-9], traces=200))
+        assert [point.delay for point in analyzer.latest["tes"].separations] == [92e-9, 493e-9]
         (cw,) = engine(plans.acquire_cw(tes, attenuator, traces=400, attenuation=15))
         assert not attenuator.shutter_open.get()
-        assert [point.delay for point in run_separations(catalog[pairs])] == [92e-9, 493e-9]
-        results.append([run_tags(catalog[uid]) for uid in (pairs, cw)])
+        results.append([load_tags(tmp_path / f"tes-{uid}-tags.h5") for uid in (pairs, cw)])
 
     for expected, *others in zip(*results, strict=True):
         assert len(expected) > 500

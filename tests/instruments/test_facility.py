@@ -76,9 +76,9 @@ print(proxy.in_port, flush=True)
 
 analyzer = Analyzer(load_calibration(sys.argv[1]))
 analyzer.subscribe(lambda name, doc: name == "stop" and print(doc["analysis"]["tes"]["traces"], flush=True))
-dispatcher = RemoteDispatcher(proxy.out_port, prefix=b"")
+dispatcher = RemoteDispatcher(proxy.out_port)
 dispatcher.subscribe(analyzer)
-greeting = dispatcher.subscribe(lambda *_: (dispatcher.unsubscribe(greeting), print("heard", flush=True)), "datum")
+once = dispatcher.subscribe(lambda *_: (dispatcher.unsubscribe(once), print("heard", flush=True)), "datum")
 dispatcher.start()
 """
 

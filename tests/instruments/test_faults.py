@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import threading
 import time
 from contextlib import closing
 from dataclasses import replace
@@ -9,6 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from bluesky import RunEngineInterrupted
 from bluesky import plans as bp
 from bluesky.utils import FailedStatus
 
@@ -63,9 +65,9 @@ def test_the_ioc_dies(spawn, monkeypatch, own, tmp_path, expect_failure):
     prefix = f"{os.getpid()}:"
     ioc = spawn(
         "-c",
-        "import sys; from bluesky_tes import sim\n"
+        "import time; from bluesky_tes import sim\n"
         f"with sim.serve_ioc(sim.Bench(seed=7, shutter_open=True), {prefix!r}, port=0) as ioc:\n"
-        "    print(ioc.address, flush=True); __import__('time').sleep(300)",
+        "    print(ioc.address, flush=True); time.sleep(300)",
     )
     monkeypatch.setenv("EPICS_CA_ADDR_LIST", ioc.stdout.readline().strip() or "127.0.0.1")
     options = {"volts_per_count": 50e-6, "directory": tmp_path, "traces_per_batch": 10}
@@ -128,17 +130,39 @@ def test_the_digitizer_recovers_once_triggers_are_back(make_digitizer, real_rout
     assert len(engine.all("event")) == 2
 
 
+def test_a_flight_without_triggers_keeps_its_batches(make_digitizer, real_route, monkeypatch, engine, stored):
+    monkeypatch.setattr(SimulatedDG645, "is_triggering", lambda _: tes.get_index() < 2)
+    tes = make_digitizer(real_route)
+    tes.batch.subscribe(lambda value, **_: value == 1 and hurry(tes))
+    with pytest.raises(FailedStatus, match=r"tes: .*a trigger"):
+        engine(bp.fly([tes], stream_name="primary", collect=True))
+    assert len(stored()) == 20
+
+
+def test_waiting_for_a_trigger_can_be_aborted(make_digitizer, real_route, monkeypatch, engine):
+    armed = threading.Event()
+    monkeypatch.setattr(SimulatedDG645, "is_triggering", lambda _: armed.set())
+    tes = make_digitizer(real_route, timeout=1000)
+    user = threading.Thread(target=lambda: armed.wait(100) and engine.request_pause())
+    user.start()
+    with pytest.raises(RunEngineInterrupted):
+        engine(bp.count([tes]))
+    user.join()
+    engine.abort()
+    assert engine.all("stop")[0]["exit_status"] == "abort"
+
+
 async def never_published(self, traces):
     pass
 
 
 async def only_the_counter_moves(self, traces):
-    await self.unique_id.write(self.acquired.value)
+    await self.published.write(self.published.value + 1)
 
 
 async def truncated(self, traces):
     await self.data.write(traces.counts.ravel()[:16_000], verify_value=False)
-    await self.unique_id.write(self.acquired.value)
+    await self.published.write(self.published.value + 1)
 
 
 async def dropped(self, traces):

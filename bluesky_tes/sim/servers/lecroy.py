@@ -56,9 +56,9 @@ class SimulatedLeCroy(Instrument):
         self.bench = bench
         self.is_triggered = is_triggered
         self.choices = {
-            "CHDR": "SHORT", "CORD": "HI", "CFMT": "DEF9,BYTE,BIN", "TRSE": "EDGE,SR,C1,HT,OFF", "TRSL": "POS",
-            "TRMD": "STOP", "CPL": "D50", "BWL": "C1,OFF,C2,OFF,C3,OFF,C4,OFF", "SEQ": "OFF,2,25E+3",
-            "MAXIMIZE": "SETMAXIMUMMEMORY",
+            "CHDR": "SHORT", "CORD": "HI", "CFMT": "DEF9,BYTE,BIN", "TRSE": "EDGE,SR,C1,HT,OFF",
+            "TRSL": "POS", "TRMD": "STOP", "CPL": "D50", "BWL": "C1,OFF,C2,OFF,C3,OFF,C4,OFF",
+            "SEQ": "OFF,2,25E+3", "MAXIMIZE": "SETMAXIMUMMEMORY",
         }  # fmt: skip
         detector = bench.detector
         self.numbers = {

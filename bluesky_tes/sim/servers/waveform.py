@@ -2,6 +2,7 @@
 
 import struct
 from datetime import datetime, timedelta
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +25,7 @@ def pack_waveform(traces: Traces, *, bits: int, byte_order: str, sample_bytes: i
     step = 2.0 ** (16 - bits - dropped_bits)
     top = 2 ** (8 * sample_bytes - 1)
 
-    fields = [
+    fields: list[tuple[Any, ...]] = [
         (0, "16s16s", b"WAVEDESC", b"LECROY_2_3"),
         (32, "hh", sample_bytes - 1, byte_order == "<"),
         (36, "i", 346),
