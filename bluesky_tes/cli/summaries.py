@@ -50,7 +50,7 @@ class TagSummary:
         self._live_time = 0.0
         self._flags: Counter[Flag] = Counter()
         self._stretch: list[Tags] = []
-        self._stretches = self._drifted = 0
+        self._drifted: Counter[str] = Counter()  # Stretches, by the kind of warning.
 
     def __str__(self) -> str:
         rate = f"{self._live_photons / self._live_time:.4g} /s" if self._live_time else "no rate"
@@ -69,8 +69,9 @@ class TagSummary:
             self._stretch.append(tags)
             yield tags
         self._check_drift()
-        if self._drifted > 1:
-            _warn(f"drift shows in {self._drifted} of the run's {self._stretches} stretches")
+        for kind, stretches in self._drifted.items():
+            if stretches > 1:
+                _warn(f"{kind}: also in {stretches - 1:,} later stretches of the run")
 
     def _count(self, tags: Tags) -> None:
         self._traces += tags.trace_count
@@ -81,16 +82,16 @@ class TagSummary:
         self._flags.update({flag: int(np.count_nonzero(tags.trace_flags & flag.value)) for flag in Flag})
 
     def _check_drift(self) -> None:
-        """Judge the stretch that has just ended; only the first with drift is spelled out."""
+        """Judge the stretch that has just ended; each kind of warning is spelled out once."""
         from ..analysis.methods import drift_warnings
 
         tags = Tags.concatenate(self._stretch)
-        messages = drift_warnings(tags)
-        for message in () if self._drifted else messages:
-            _warn(f"traces {self._traces - tags.trace_count:,} to {self._traces - 1:,}: {message}")
+        for message in drift_warnings(tags):
+            kind = message.partition(":")[0]
+            self._drifted[kind] += 1
+            if self._drifted[kind] == 1:
+                _warn(f"traces {self._traces - tags.trace_count:,} to {self._traces - 1:,}: {message}")
         self._stretch = []
-        self._stretches += 1
-        self._drifted += bool(messages)
 
 
 def _warn(message: str) -> None:

@@ -1,6 +1,7 @@
 """Any number of files as one stream of equal traces."""
 
 import itertools
+import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -181,7 +182,8 @@ def _slices(file: str, opened: OpenFile, standard: Standard, rows: slice | None)
         if mismatch := standard.mismatch(Standard.of(file, opened)):
             raise ValueError(mismatch)
         begin, end, _ = (rows or slice(None)).indices(opened.shape[0])
-        step = max(1, BATCH_SAMPLES // standard.samples)
+        batches = math.ceil((end - begin) / max(1, BATCH_SAMPLES // standard.samples))
+        step = math.ceil((end - begin) / batches)  # Equal batches leave no remnant to be joined on.
         for first in range(begin, end, step):
             for traces in opened.load(slice(first, min(first + step, end))):
                 if file != standard.file:

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bluesky_tes import analyze, load_calibration, load_tags, save_calibration
+from bluesky_tes import AnalysisWarning, analyze, load_calibration, load_tags, save_calibration
 from bluesky_tes.cli import main
+from bluesky_tes.cli.summaries import TagSummary
 from bluesky_tes.formats.units import parse_quantity
 from bluesky_tes.sim import CoherentLight, Detector, Flashes
 
@@ -85,6 +86,17 @@ def test_notes_drift_and_skipped_files_are_one_line_each(capsys, traces, calibra
         "bluesky-tes: warning: skipped empty.npz: is empty",
     ]
     assert any(line.startswith("bluesky-tes: warning: traces 0 to 399:") and "gain" in line for line in lines)
+
+
+def test_drift_that_starts_late_is_found_and_spelled_out_once(monkeypatch, traces, calibration):
+    monkeypatch.setattr("bluesky_tes.cli.summaries.DRIFT_TRACES", len(traces))
+    steady = analyze(traces, calibration)
+    drifted = analyze(replace(traces, volts_per_count=1.15 * traces.volts_per_count), calibration)
+    with pytest.warns(AnalysisWarning) as caught:
+        list(TagSummary().watch([steady, drifted, drifted, drifted]))
+    first, later = (str(warning.message) for warning in caught if "gain" in str(warning.message))
+    assert first.startswith("traces 400 to 799:")
+    assert "2 later stretches" in later
 
 
 @pytest.mark.parametrize(

@@ -136,6 +136,10 @@ def test_times_beside_the_volts_give_the_interval(tmp_path):
     traces = read_traces(sorted(tmp_path.iterdir()))
     assert traces.sample_interval == 4e-9
     np.testing.assert_array_equal(traces.volts, [volts] * 3)
+    np.save(tmp_path / "two.npy", np.c_[time, volts, -volts])
+    with pytest.raises(FileFormatError, match="times and 2 signals"):
+        read_traces(tmp_path / "two.npy")
+    np.testing.assert_array_equal(read_traces(tmp_path / "two.npy", layout="columns").volts, [volts, -volts])
 
 
 @pytest.mark.usefixtures("small_batches")

@@ -57,7 +57,7 @@ def test_newer_and_foreign_files_are_refused(tmp_path, calibration, batches):
     for name, load in ("cal.h5", load_calibration), ("tags.h5", load_tags):
         with h5py.File(tmp_path / name, "r+") as file:
             file.attrs["format_version"] += 1
-        with pytest.raises(FileFormatError, match="version 2.*upgrade"):
+        with pytest.raises(FileFormatError, match=r"version 2.*upgrade"):
             load(tmp_path / name)
 
 

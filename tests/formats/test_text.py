@@ -70,6 +70,11 @@ SAME_TRACE = {
     "interval as a setting": "# dt (ns): 2\n" + table(VOLTS[0]),
     "rate as a setting": "Sample rate: 500 MS/s\nsample,mV\n" + table(INDEX, VOLTS[0] * 1e3),
     "units in a remark": "# time in us, signal in mV\n" + table(TIME * 1e6, VOLTS[0] * 1e3, separator=" "),
+    "units of settings": "Range (mV),20\nWindow (us),10\n" + CLEAN,
+    "LeCroy": (
+        "LECROYWR640Zi\x01\x00,7,Waveform\nSegments,1,SegmentSize,60\nSegment,TrigTime,TimeSinceSegment1\n"
+        "#1,23-May-2017 12:30:00,0    \nTime,Ampl\n" + CLEAN
+    ).replace(",", " "),
     "pandas index": ",time,volts\n" + table(INDEX, TIME, VOLTS[0]),
     "time last": "mV,t (ns)\n" + table(VOLTS[0] * 1e3, TIME * 1e9),
     "a column of remarks": CLEAN.replace("\n", ",fine\n"),
@@ -91,6 +96,8 @@ MANY_TRACES = {
     "bare columns": (table(*VOLTS), {"sample_interval": STEP}),
     "bare rows": (table(*VOLTS.T), {"sample_interval": STEP}),
     "numbered columns": (table(*np.c_[:12, VOLTS]), {"sample_interval": STEP}),
+    "leaping time": (table((TIME + 1e-5 * np.arange(12)[:, None]).ravel(), VOLTS.ravel()), {}),
+    "numbered samples": ("# dt (ns): 2\n" + table(*np.c_[INDEX, VOLTS.T]), {}),
     "numbered rows": (table(np.arange(12), *VOLTS.T), {"sample_interval": STEP}),
     "named rows": (
         "".join("shot," + row + "\n" for row in table(*VOLTS.T).split()),
@@ -154,6 +161,7 @@ DAMAGED = {
     "cut number": (table(TIME, VOLTS[0], form="{:.6e}")[:-5], "middle of a number"),
     "overrange": (with_line(7, "-8e-9,9.9e37\n"), "sample 6 of trace 0 is 9.9e"),
     "long claim": ("Segments,1,SegmentSize,5002\nTime,Ampl\n" + CLEAN, "claims 5,002 rows, and 60"),
+    "unequal traces": (CLEAN + table(TIME[:50], VOLTS[0, :50]), "pieces of 50 to 60"),
     "backwards": (table(TIME[::-1], VOLTS[0]), "backwards"),
     "garbled unit": ("time (æs),volts\n" + CLEAN, "garbled unit"),
     "unit in a column": (CLEAN.replace("\n", ",mV\n"), "no table of numbers"),

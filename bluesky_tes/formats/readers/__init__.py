@@ -8,15 +8,17 @@ import h5py
 
 from .. import lecroy
 from ..options import ReadOptions
-from ..records import BATCH_SAMPLES, LONGEST_TRACE, SHORTEST_TRACE, OpenFile, Records
+from ..records import LONGEST_TRACE, SHORTEST_TRACE, OpenFile, Records
 from ..trace_store import is_trace_store
 from . import time_axis
 from .hdf5 import read_hdf5
 from .numpy_files import read_npy, read_npz, read_raw
 from .stored_run import StoredRun
-from .text import read_text
+from .text import MOST_CHANNELS, read_text
 from .text_table import text_encoding
 from .vendor import is_vendor_file, read_vendor
+
+LARGEST_TIMED_ARRAY = 1 << 28  # Samples; an array with times in it is read whole.
 
 
 def open_file(path: Path, options: ReadOptions, closing: ExitStack) -> OpenFile:
@@ -29,6 +31,8 @@ def open_file(path: Path, options: ReadOptions, closing: ExitStack) -> OpenFile:
     suffix = path.suffix.lower()
     if not head:
         raise ValueError("is empty")
+    if head.startswith((b"trace,time_s,", b"PQTTTR")):
+        raise ValueError("holds tags, not traces")
     if options.dtype is not None:
         records = _one_channel(read_raw(path, options), options)
     elif lecroy.is_waveform(head) or suffix == ".trc":
@@ -37,10 +41,12 @@ def open_file(path: Path, options: ReadOptions, closing: ExitStack) -> OpenFile:
         records = _array(read_npy(path, options), options)
     elif head.startswith(b"PK\x03\x04") or suffix == ".npz":
         records = _array(read_npz(path, options, closing), options)
-    elif suffix in (".h5", ".hdf5") or h5py.is_hdf5(path):
+    elif h5py.is_hdf5(path):
         if is_trace_store(path):
             return StoredRun.open(path, options)
         records = _array(read_hdf5(path, options, closing), options)
+    elif suffix in (".h5", ".hdf5"):
+        raise ValueError("is truncated, or is not an HDF5 file")
     elif is_vendor_file(path, head) or not text_encoding(head):
         records = read_vendor(path, options)
     else:
@@ -55,16 +61,19 @@ def _one_channel(records: Records, options: ReadOptions) -> Records:
 
 
 def _array(records: Records, options: ReadOptions) -> Records:
-    """Take an array of just times and volts for the one trace that it is."""
+    """Take a row or column of times for what it is, and not for a trace."""
     _one_channel(records, options)
-    if 2 not in records.shape or max(records.shape) > BATCH_SAMPLES or records.counts.dtype.kind != "f":
+    rows, columns = records.shape
+    if records.counts.dtype.kind != "f" or min(rows, columns) < 2 or rows * columns > LARGEST_TIMED_ARRAY:
         return records
-    table = records.counts[:]
-    time, volts = table if len(table) == 2 else table.T
+    table = records.counts[:].T if columns < SHORTEST_TRACE else records.counts
+    time = table[:1][0].astype(float)
     if not time_axis.is_axis(time):
         return records
+    if 1 < (signals := table.shape[0] - 1) <= MOST_CHANNELS and not options.layout:
+        raise ValueError(f"holds times and {signals} signals: if each is a trace, give --layout")
     interval = options.sample_interval or time_axis.interval(time, None, records.sample_interval)
-    return replace(records, counts=volts[None], sample_interval=interval)
+    return replace(records, counts=table[1:], sample_interval=interval)
 
 
 def _complete(records: Records, options: ReadOptions) -> Records:

@@ -24,8 +24,6 @@ def read_text(path: Path, options: ReadOptions) -> Records:
     """Read a text or CSV file."""
     table = read_table(path, options.decimal)
     header = Header(table)
-    if table.header and table.header[-1].startswith("trace,time_s,"):
-        raise ValueError("holds tags, not traces")
     if header.claimed_rows > len(table.values):
         claim = f"{header.claimed_rows:,.0f} rows, and {len(table.values):,} follow"
         raise ValueError(f"is truncated: its header claims {claim}")
@@ -63,7 +61,7 @@ def _from_rows(values: Floats, header: Header, options: ReadOptions) -> Records:
         values = values[:, 1:]
     interval = header.sample_interval
     if len(values) > 1 and time_axis.is_axis(values[0]):
-        if not options.sample_interval:
+        if not (options.sample_interval or time_axis.is_index(values[0])):
             interval = time_axis.interval(values[0], header.unit(0, "s"), interval)
         values = values[1:]
     return Records(values, interval, header.unit(-1, "V"))

@@ -17,7 +17,8 @@ UNITS = {
         ("V", "v|volts?", "|".join(prefix for prefix in PREFIXES if prefix != "p")),
     )
 }
-SETTING = re.compile(r"(?<![\w.,])(?<!channel )(?<!trace )\d[\d.,]* \w+")  # "20 mV" labels no column.
+# The units in "20 mV" and "range (mV): 20" belong to a setting, not to a column.
+SETTING = re.compile(r"(?<![\w.,])(?<!channel )(?<!trace )\d[\d.,]* \w+|\w+[)\]]? *[:=,;\t][ \t]*[-+]?\.?\d")
 QUOTED_CELL = re.compile(r'(?<![^\n\t,;])"[^"]*"')
 GARBLED_UNIT = re.compile(r"[^\x00-\x7f][sv]\b(?<!\b[µμ].)|\?[sv]\b")  # A µ from another code page.
 INTERVAL_KEYS = r"(?:x ?)?increment|x ?inc|sampl\w*[ _](?:interval|period)|time[ _]?step|delta[ _]?[tx]|dt"
@@ -40,6 +41,7 @@ class Header:
     def _labels(self) -> list[list[str]]:
         """The cells above each column, in those of the last three lines that have one for each."""
         rows = [self._cells(line) for line in self._lines[-3:]]
+        rows = [row for row in rows if not (len(row) == 2 and self._table.dialect.is_number(row[1]))]
         columns = self._table.columns
         return [[row[column] for column in columns] for row in rows if len(row) > columns[-1]]
 

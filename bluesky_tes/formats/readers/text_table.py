@@ -77,7 +77,8 @@ def text_encoding(head: bytes) -> str | None:
     for encoding in ("utf-8", "utf-16-le", "utf-16-be"):
         text = head.decode(encoding, "ignore")
         is_latin = encoding == "utf-8" or 2 * len(text.encode("ascii", "ignore")) > len(text)
-        if text and is_latin and not re.search(r"[\x00-\x08\x0e-\x19]", text):
+        # LeCroy scopes put a few stray bytes after their name.
+        if text and is_latin and len(re.findall(r"[\x00-\x08\x0e-\x19]", text)) <= len(head) // 40:
             return encoding
     return None
 

@@ -3,13 +3,14 @@
 import numpy as np
 
 from ...analysis.arrays import Floats
+from ..records import SHORTEST_TRACE
 
 SLOWEST_UNLABELLED = 1e-3  # Times with no unit and a longer step are hardly in seconds.
 
 
 def is_axis(values: Floats) -> bool:
     """Tell whether values run along a line, be it with gaps, restarts or coarse rounding."""
-    if len(values) < 8:
+    if len(values) < SHORTEST_TRACE or not np.isfinite(values).all():
         return False
     steps = np.diff(values)
     usual = np.median(steps)
@@ -24,13 +25,17 @@ def is_index(values: Floats) -> bool:
 
 
 def trace_length(axis: Floats) -> int:
-    """Return the samples after which an axis starts again, or else its whole length."""
-    restarts = np.flatnonzero(np.diff(axis) < -np.ptp(axis) / 2) + 1
-    lengths = np.diff([0, *restarts, len(axis)])
-    if np.ptp(lengths):
-        raise ValueError(f"its time axis restarts after {lengths.min():,} to {lengths.max():,} samples")
-    if np.median(np.diff(axis)) < 0:
+    """Return the samples after which an axis starts again or leaps ahead, or else its whole length."""
+    steps = np.diff(axis)
+    usual = np.quantile(steps, 0.75)
+    if usual < 0:
         raise ValueError("its time axis runs backwards")
+    breaks = np.flatnonzero(np.abs(steps) > (SHORTEST_TRACE - 2) * usual) + 1 if usual else []
+    lengths = np.diff([0, *breaks, len(axis)])
+    if np.ptp(lengths):
+        raise ValueError(
+            f"its time axis breaks into pieces of {lengths.min():,} to {lengths.max():,} samples"
+        )
     return int(lengths[0])
 
 
