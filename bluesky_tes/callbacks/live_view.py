@@ -105,7 +105,8 @@ class LiveView:
 def _draw_panels(figure: Figure, snapshot: Snapshot, rates: list[tuple[int, float]]) -> None:
     tags = snapshot.tags
     grid = figure.add_gridspec(2, 2)
-    latest_lit = int(tags.trace[-1]) if len(tags) else tags.trace_count - 1
+    lit = tags.trace[tags.is_live]
+    latest_lit = int(lit[-1]) if lit.size else tags.trace_count - 1
     ax = tags.plot(snapshot.traces, latest_lit, figure.add_subplot(grid[0, 0]))
     ax.set_title(f"Trace {snapshot.trace_count - tags.trace_count + latest_lit}", size="medium")
     plot_photon_numbers(snapshot.histogram, figure.add_subplot(grid[0, 1]))

@@ -24,8 +24,7 @@ Guard = Callable[[], AbstractContextManager[None]]
 
 def open_screen(draw: Draw, guard: Guard) -> "Screen":
     """Return a window if matplotlib's backend has them, else a notebook's output, else a blank screen."""
-    with pyplot.ioff():
-        figure = new_figure(SIZE)
+    figure = new_figure(SIZE)
     if figure.canvas.required_interactive_framework:
         return Window(draw, guard, figure)
     pyplot.close(figure)

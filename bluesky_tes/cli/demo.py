@@ -27,7 +27,7 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def run_demo(arguments: argparse.Namespace) -> None:
-    print(TITLE, flush=True)
+    print(f"{TITLE}.\nThe first run also compiles the fit, which may take a minute.", flush=True)
 
     from ..catalog.embedded import open_catalog
     from ..report.document import write_report
@@ -50,7 +50,7 @@ def _experiments(catalog: Any) -> list[Any]:
 
     tes, attenuator, pulser = simulated_devices(traces_per_batch=BATCH)
     # Without Bluesky's handler, which would pause at Ctrl-C and wait for a prompt that a command lacks.
-    run_engine = RunEngine({"bench": "simulated"}, context_managers=[])
+    run_engine: Any = RunEngine({"bench": "simulated"}, context_managers=[])
     attach(run_engine, catalog, tes)
 
     def run(plan: Any) -> Any:
@@ -82,10 +82,11 @@ def _summarise_pairs(*runs: Any) -> None:
     from ..catalog.reading import run_separations
 
     print()
-    _row("2. Pulse pairs: separation error", "weighted fit", "paper's method")
+    _row("2. Pulse pairs: error in ns", "weighted fit", "paper's method")
     for points in zip(*map(run_separations, runs), strict=True):
-        errors = (f"{point.bias * 1e9:+.1f} ± {point.spread * 1e9:.1f} ns" for point in points)
+        errors = (f"{p.bias * 1e9:+.1f} ± {p.spread * 1e9:.1f} ({p.core_spread * 1e9:.1f})" for p in points)
         _row(f"   {points[0].delay * 1e9:.0f} ns apart", *errors)
+    print("   mean ± standard deviation (that of the core, without slowly rising pulses)")
 
 
 def _summarise_cw(*runs: Any) -> None:
@@ -100,4 +101,4 @@ def _summarise_cw(*runs: Any) -> None:
 
 
 def _row(name: str, *cells: str) -> None:
-    print(f"{name:33}", *(f"{cell:>17}" for cell in cells), flush=True)
+    print(f"{name:29}", *(f"{cell:>20}" for cell in cells), flush=True)

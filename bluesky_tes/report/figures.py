@@ -10,6 +10,7 @@ from ..analysis.calibration import Calibration
 from ..analysis.plots.statistics import plot_photon_numbers, plot_rate, plot_separations
 from ..analysis.plots.style import MILLI, NANO
 from ..analysis.plots.traces import plot_discriminator, plot_trace
+from ..analysis.statistics.separation import Separations
 from ..analysis.tags import Flag, Tags
 from ..callbacks.tagging import events_by_photon_number
 from ..catalog.reading import run_g2, run_separations, run_tags, run_traces
@@ -22,7 +23,8 @@ DISCRIMINATOR = (
 )
 SEPARATIONS = (
     "From the two-photon traces whose error is under half the delay: "
-    "its distribution, mean and standard deviation."
+    "its distribution, mean and standard deviation. The core's width is from the median absolute deviation, "
+    "which the few photons with a slow edge do not widen."
 )
 EVENTS = (
     "An event is the photons that the weighted fit finds at one instant, "
@@ -151,11 +153,18 @@ def _separations(results: list[Analysis]) -> Iterator[str]:
     rows = [
         [
             f"{points[0].delay * NANO:.4g} ns",
-            *(f"{p.bias * NANO:+.1f} ± {p.spread * NANO:.1f} ns ({p.pairs} pairs)" for p in points),
+            *map(_error_text, points),
         ]
         for points in zip(*scans, strict=True)
     ]
     yield table(rows, ["delay", *(result.name for result in results)])
+
+
+def _error_text(point: Separations) -> str:
+    return (
+        f"{point.bias * NANO:+.1f} ± {point.spread * NANO:.1f} ns "
+        f"(core ± {point.core_spread * NANO:.1f} ns, {point.pairs} pairs)"
+    )
 
 
 def _g2(results: list[Analysis]) -> str:

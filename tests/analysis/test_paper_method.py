@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bluesky_tes import Calibration, CalibrationError, Flag, Tags, Traces, separation_statistics
+from bluesky_tes import Calibration, CalibrationError, Flag, Separations, Tags, Traces, separation_statistics
 from bluesky_tes.analysis import paper
 from bluesky_tes.analysis.paper import fit
 from bluesky_tes.analysis.paper.discriminator import Event, discriminate, most_frequent_level
@@ -227,6 +227,14 @@ def test_separation_statistics_keep_one_photon_from_each_flash(quiet):
     assert result.pairs == np.sum(np.diff(doubles) > 100e-9)
     assert abs(result.bias) < 3e-9
     assert 1e-9 < result.spread < 8e-9
+
+
+def test_outliers_widen_the_spread_but_not_its_core():
+    errors = np.append(np.random.default_rng(0).normal(2e-9, 10e-9, 5000), np.tile([-100e-9, 104e-9], 50))
+    result = Separations(500e-9, 500e-9 + errors)
+    assert (result.bias, result.spread) == pytest.approx((errors.mean(), errors.std(ddof=1)), rel=1e-6, abs=0)
+    assert result.spread > 16e-9
+    assert result.core_spread == pytest.approx(10e-9, rel=0.06)
 
 
 def test_a_template_on_another_scale_is_refused():

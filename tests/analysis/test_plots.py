@@ -50,14 +50,17 @@ def test_a_template_is_drawn_in_millivolts(calibration):
 @pytest.mark.parametrize("method", ["weighted", "paper"])
 @pytest.mark.parametrize("polarity", [1, -1])
 def test_the_fit_lies_on_its_trace(calibration, method, polarity):
-    traces = Detector(height=polarity * 14.4e-3).record(Flashes((3e-6, 3.4e-6), mean=2), 3).traces
+    traces = Detector(height=polarity * 14.4e-3).record(Flashes((3e-6, 3.4e-6), mean=1.5), 6).traces
     tags = analyze(traces, replace(calibration, polarity=polarity), method=method)
-    ax = tags.plot(traces, 2, window=(2e-6, 6e-6))
+    lit = int(tags.photons_per_trace.argmax())
+    ax = tags.plot(traces, lit, window=(2e-6, 6e-6))
     time, millivolts = line(ax, "trace")
-    assert (time[0], len(time)) == (2, 2000)
+    assert (time[0], len(time)) == pytest.approx((2, 2000))
     assert np.sqrt(np.mean((line(ax, f"{method} fit")[1] - millivolts) ** 2)) < 3 < np.std(millivolts)
-    np.testing.assert_allclose(line(ax, "photons")[0], tags.time[tags.trace == 2] * 1e6)
-    np.testing.assert_array_equal(line(tags.plot(traces[2], 2, window=(2e-6, 6e-6)), "trace")[1], millivolts)
+    np.testing.assert_allclose(line(ax, "photons")[0], tags.time[tags.trace == lit] * 1e6)
+    np.testing.assert_array_equal(
+        line(tags.plot(traces[lit], lit, window=(2e-6, 6e-6)), "trace")[1], millivolts
+    )
 
 
 def test_traces_that_are_not_the_tags_are_refused(tags, traces):

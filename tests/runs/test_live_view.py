@@ -58,10 +58,11 @@ def test_headless_it_draws_only_when_asked(engine, devices, watch):
     assert len(separations.containers) == 2
 
 
-def test_g2_grows_during_the_run(engine, devices, watch):
+def test_g2_is_drawn_before_the_run_ends_even_without_photons(engine, devices, watch):
     view, figures = watch(), []
     view._analyzer.subscribe(lambda name, _: name == "event" and not figures and figures.append(view.plot()))
-    engine(plans.acquire_cw(*devices[:2], traces=4, attenuation=60))
+    with pytest.warns(AnalysisWarning, match="no photons"):
+        engine(plans.acquire_cw(*devices[:2], traces=4, attenuation=60))
     assert figures[0].get_suptitle().endswith("running")
     assert figures[0].axes[3].get_xlabel() == "Lag τ (ns)"
 

@@ -29,7 +29,7 @@ def odd(tmp_path_factory, calibration):
     engine = RunEngine(context_managers=[])
     tes, attenuator, _ = sim.simulated_devices(traces_per_batch=4)
     catalog, analyzer = attach(engine, tmp_path_factory.mktemp("odd"), tes)
-    uids = {"no traces": engine(stock.count([det]), **{HOSTILE: HOSTILE})}
+    uids = {"no traces": engine(stock.count([det]), sample=HOSTILE)}
     with pytest.warns(AnalysisWarning):
         uids["not analysed"] = engine(plans.acquire_cw(tes, attenuator, traces=4))
     analyzer.calibrations["tes"] = calibration
@@ -68,7 +68,7 @@ def test_users_text_stays_text(odd, tmp_path):
     write_report(odd["no traces"], tmp_path / "report.html", title=HOSTILE)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "<script" not in page
-    assert unescape(page).count(HOSTILE) == 4
+    assert unescape(page).count(HOSTILE) == 3
 
 
 def test_the_demo_draws_the_papers_figures_by_both_methods(tmp_path, monkeypatch, capsys):
@@ -82,7 +82,7 @@ def test_the_demo_draws_the_papers_figures_by_both_methods(tmp_path, monkeypatch
     assert main(["demo", "--out", str(tmp_path)]) == 0
     printed = capsys.readouterr()
     assert printed.err == ""
-    assert len(re.findall(r"ns apart +\S+ ± [\d.]+ ns +\S+ ± [\d.]+ ns", printed.out)) == 5
+    assert len(re.findall(r"ns apart(?: +\S+ ± [\d.]+ \([\d.]+\)){2}", printed.out)) == 5
     assert set(figures_in(tmp_path / "report.html")) >= {
         "Calibration", "Discriminator", "Fit", "Separation error by delay", "Second-order correlation"
     }  # fmt: skip

@@ -26,7 +26,7 @@ def plot_g2(curve: G2, ax: Axes | None) -> Axes:
     ax.axhline(1, **GUIDE)
     ax.update_datalim([(0, 0), (0, 1.5)])
     ax.autoscale_view()
-    legend(ax)
+    legend(ax, "lower right")
     return ax
 
 

@@ -1,12 +1,14 @@
 """What all plots share."""
 
+from typing import Any, Literal
+
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 MILLI, MICRO, NANO = 1e3, 1e6, 1e9  # From volts and seconds to the units on the axes.
 DATA = "0.45"
-GUIDE = {"color": "0.2", "linewidth": 0.8, "linestyle": "--"}
-POINTS = {"fmt": "o", "markersize": 3.5, "elinewidth": 1}
+GUIDE: dict[str, Any] = {"color": "0.2", "linewidth": 0.8, "linestyle": "--"}
+POINTS: dict[str, Any] = {"fmt": "o", "markersize": 3.5, "elinewidth": 1}
 
 
 def new_figure(size: tuple[float, float] | None = None) -> Figure:
@@ -23,5 +25,7 @@ def labelled(ax: Axes | None, x: str, y: str) -> Axes:
     return ax
 
 
-def legend(ax: Axes, place: str = "upper right", columns: int = 1) -> None:
-    ax.legend(loc=place, ncols=columns, fontsize="small", framealpha=0.85, edgecolor="none")
+def legend(
+    ax: Axes, place: Literal["upper right", "upper left", "lower right", "best"] = "upper right"
+) -> None:
+    ax.legend(loc=place, fontsize="small", framealpha=0.85, edgecolor="none")

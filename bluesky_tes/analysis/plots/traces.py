@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..arrays import Ints
 from ..methods import fitted_volts
 from ..paper.discriminator import discriminate, signal_and_baseline
 from ..paper.model import PaperCalibration
@@ -49,7 +50,7 @@ def plot_fit(
     ticks = tags.time[photons] * MICRO, np.full(len(photons), 0.025)
     ax.plot(*ticks, "C0^", markersize=5, transform=ax.get_xaxis_transform(), label="photons")
     ax.margins(y=0.1)
-    legend(ax)
+    legend(ax, "best")
     return ax
 
 
@@ -68,17 +69,17 @@ def plot_discriminator(traces: Traces, part: PaperCalibration, polarity: int, ax
         a, b, c, d, e = np.minimum([event.a, event.b, event.c, event.d, event.e], len(time) - 1)
         ax.fill_between(time[c:e], signal[c:e] * MILLI, color="C0", alpha=0.25, linewidth=0, label="area")
         places = {"A": (a, -9, 4), "B": (b, 0, -16), "C": (c, 6, -14), "D": (d, 8, 5), "E": (e, 0, 12)}
-        for name, (sample, *offset) in places.items():
+        for name, (sample, right, up) in places.items():
             point = time[sample], signal[sample] * MILLI
             ax.plot(*point, "C3o", markersize=4)
             ax.annotate(
-                name, point, tuple(offset), textcoords="offset points", color="C3", ha="center", weight="bold"
+                name, point, (right, up), textcoords="offset points", color="C3", ha="center", weight="bold"
             )
     ax.set_xlim(time[0], time[-1])
     legend(ax)
 
 
-def _samples(traces: Traces, window: tuple[float, float] | None) -> np.ndarray:
+def _samples(traces: Traces, window: tuple[float, float] | None) -> Ints:
     start, stop = (0, MAX_SAMPLES) if window is None else np.rint(np.divide(window, traces.sample_interval))
     samples = np.arange(int(max(start, 0)), int(min(stop, traces.samples)))
     if len(samples) < 2:

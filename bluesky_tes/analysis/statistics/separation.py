@@ -55,6 +55,15 @@ class Separations:
         """The standard deviation of `errors`; NaN if there are fewer than two."""
         return float(self.errors.std(ddof=1)) if self.pairs > 1 else math.nan
 
+    @property
+    def core_spread(self) -> float:
+        """`spread` as the median absolute deviation gives it, which a few slowly rising pulses do not widen."""
+        return (
+            float(1.4826 * np.median(np.abs(self.errors - np.median(self.errors))))
+            if self.pairs > 1
+            else math.nan
+        )
+
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the errors above their delay, by default in a new figure. Pass `ax` on to add more delays."""
         from ..plots.statistics import plot_separations
