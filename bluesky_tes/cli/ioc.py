@@ -5,6 +5,7 @@ import time
 
 from .arguments import Subparsers
 
+IOC_DEFAULTS = {"interface": "127.0.0.1", "port": 5064}
 SOCKET_PORTS = (1861, 5025, 5026)
 
 
@@ -12,10 +13,8 @@ def add_commands(subparsers: Subparsers) -> None:
     summary = "serve the simulated bench as an EPICS IOC, until Ctrl-C"
     parser = subparsers.add_parser("ioc", help=summary, description=summary)
     parser.add_argument("--prefix", default="TES:", help="the start of every PV name (default: %(default)s)")
-    parser.add_argument(
-        "--interface", default="127.0.0.1", metavar="IP", help="where to listen (default: %(default)s)"
-    )
-    parser.add_argument("--port", type=_port, default=5064, help="0 picks a free one (default: %(default)s)")
+    parser.add_argument("--interface", metavar="IP", help="where to listen (default: %(default)s)")
+    parser.add_argument("--port", type=_port, help="0 picks a free one (default: %(default)s)")
     parser.add_argument("--seed", type=int, default=0, help="of the light and noise (default: %(default)s)")
     parser.add_argument(
         "--sockets",
@@ -24,7 +23,7 @@ def add_commands(subparsers: Subparsers) -> None:
             *SOCKET_PORTS
         ),
     )
-    parser.set_defaults(run=_serve)
+    parser.set_defaults(run=_serve, **IOC_DEFAULTS)
 
 
 def _port(text: str) -> int:
@@ -38,6 +37,8 @@ def _serve(arguments: argparse.Namespace) -> None:
 
     if arguments.seed < 0:
         raise ValueError(f"the seed must not be negative, not {arguments.seed}")
+    if arguments.sockets and {"interface": arguments.interface, "port": arguments.port} != IOC_DEFAULTS:
+        raise ValueError("--interface and --port are for the IOC; --sockets serves only on loopback")
     bench = sim.Bench(seed=arguments.seed)
     if arguments.sockets:
         with sim.serve_sockets(bench, SOCKET_PORTS) as at:

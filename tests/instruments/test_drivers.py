@@ -29,6 +29,11 @@ def configuration(engine, name):
     return engine.all("descriptor")[0]["configuration"][name]["data"]
 
 
+def test_connecting_leaves_a_digitizer_as_it_was(make_digitizer):
+    assert make_digitizer("sockets").trigger_select.get() == "EDGE,SR,C1,HT,OFF"
+    assert make_digitizer("epics").trigger_mode.get() == "Internal"
+
+
 class TestLeCroy:
     def test_sets_the_scope_and_records_what_it_reads(self, make_digitizer, bench, engine, stored):
         bench.shutter_open, bench.pulsed, bench.attenuation, bench.delay = True, True, 17, 0

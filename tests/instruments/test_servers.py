@@ -3,6 +3,7 @@
 import signal
 import socket
 from contextlib import closing
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import pyvicp
 from lecroyutils.data import LecroyScopeData
 
 from bluesky_tes import sim
+from bluesky_tes.cli import ioc as ioc_command
 from bluesky_tes.cli import main
 from bluesky_tes.sim.servers.attenuator import SimulatedScpiAttenuator
 from bluesky_tes.sim.servers.dg645 import SimulatedDG645
@@ -78,6 +80,15 @@ def test_the_ioc_command_listens_on_loopback_and_ends_cleanly(spawn, capfd):
     ioc.send_signal(signal.SIGINT)
     assert ioc.wait(60) == 0
     assert capfd.readouterr().err == ""
+
+
+def test_the_ioc_command_serves_sockets_too(monkeypatch, capsys):
+    monkeypatch.setattr(ioc_command, "SOCKET_PORTS", (0, 0, 0))
+    monkeypatch.setattr(ioc_command, "time", Mock(sleep=Mock(side_effect=KeyboardInterrupt)))
+    assert main(["ioc", "--sockets"]) == 0
+    assert capsys.readouterr().out.count("::127.0.0.1") == 3
+    assert main(["ioc", "--sockets", "--port", "0"]) == 1
+    assert "--port are for the IOC" in capsys.readouterr().err
 
 
 def test_a_port_in_use_is_named(bench, capsys):
