@@ -17,4 +17,5 @@ def scan_with_light() -> MsgGenerator[None]:
 
 
 (uid,) = RE(bpp.finalize_wrapper(scan_with_light(), bps.mv(attenuator.shutter_open, False)))
-print(catalog[uid]["primary"].read(variables=[motor.name, f"{tes.name}_rate"]).to_pandas())
+columns = [motor.name, f"{tes.name}_rate"]
+print(catalog[uid]["primary"].read(variables=columns).to_pandas()[columns])

@@ -23,7 +23,7 @@ from .results import Results, scalar_key
 
 COLUMNS = ("photons", "rate", "n1", "n2", "n3", "n4plus")
 TAG_STREAMS = {"photons": "photons", "traces": "fits", "live": "live"}  # By group of the tag file.
-DRIFT_SAMPLES = 10_000_000  # Drift is judged on at least this many, however small the batches are.
+STRETCH_SAMPLES = 50_000_000  # One batch is too little to show drift, or to be worth a write.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,13 +81,12 @@ class Tagging:
         self._traces, self._photons, self._live_time = 0, 0, 0.0
         self._histogram = np.zeros(0)
         self._separations: list[Separations] = []
-        self._unjudged: list[Tags] = []
+        self._stretch: list[Tags] = []
         self._exit = ExitStack()
         self._file: h5py.File | None = None
 
     def add(self, traces: Traces, readings: Document) -> dict[str, float]:
         tags = analyze(traces, self._calibration, method=self._method)
-        self._store(tags)
         events = events_by_photon_number(tags)
         photons = int(tags.is_live.sum())
         self._traces += len(traces)
@@ -98,9 +97,9 @@ class Tagging:
             self._correlations.add(tags)
         if self._delay_key:
             self._add_separations(separation_statistics(tags, readings[self._delay_key]))
-        self._unjudged.append(tags)
-        if sum(part.trace_count for part in self._unjudged) * traces.samples >= DRIFT_SAMPLES:
-            self._judge_drift()
+        self._stretch.append(tags)
+        if len(self._stretch) * traces.counts.size >= STRETCH_SAMPLES:
+            self._end_stretch()
         self._snapshots[self._results.digitizer] = Snapshot(
             traces, tags, self._traces, self._histogram, self._correlations, None, tuple(self._separations)
         )
@@ -110,49 +109,47 @@ class Tagging:
     def finish(self, succeeded: bool) -> None:
         if not self._traces:
             raise ValueError("the run holds no batch")
-        self._judge_drift()
+        self._end_stretch()
         self._exit.close()
         publish_calibration(self._results, self._calibration)
         for group, stream in TAG_STREAMS.items():
             self._results.add_group(stream, self._path, group)
-        snapshot = self._snapshots.get(self._results.digitizer)
+        snapshot = self._snapshots[self._results.digitizer]
         self._results.summary.update(
             method=self._method,
             traces=self._traces,
-            trace_duration=self._trace_duration,
+            trace_duration=snapshot.tags.trace_duration,
             photons=self._photons,
             live_time=self._live_time,
             rate=self._photons / self._live_time if self._live_time else None,
         )
         if self._separations:
             self._publish_separations()
-        if self._correlations and snapshot:
-            self._snapshots[self._results.digitizer] = replace(
-                snapshot, g2=self._publish_g2(self._correlations)
-            )
+        if self._correlations:
+            g2 = self._publish_g2(self._correlations)
+            self._snapshots[self._results.digitizer] = replace(snapshot, g2=g2)
 
     def abandon(self) -> None:
         # Leaving `atomic_write` with an error removes the unfinished file. A full disk may fail the close.
         with suppress(Exception), self._exit:
             raise InterruptedError
 
-    def _store(self, tags: Tags) -> None:
+    def _end_stretch(self) -> None:
+        """Judge the latest batches for drift, and write their tags."""
+        if not self._stretch:
+            return
+        tags, self._stretch = Tags.concatenate(self._stretch), []
+        for text in drift_warnings(tags):
+            self._results.warn(text)
         if self._file is None:
             scratch = self._exit.enter_context(atomic_write(self._path))
             self._file = self._exit.enter_context(h5py.File(scratch, "w"))
-            self._trace_duration = tags.trace_duration
         append_tags(self._file, tags)
 
     def _add_separations(self, new: Separations) -> None:
         if self._separations and self._separations[-1].delay == new.delay:
             new = replace(new, separations=np.append(self._separations.pop().separations, new.separations))
         self._separations.append(new)
-
-    def _judge_drift(self) -> None:
-        if self._unjudged:
-            for text in drift_warnings(Tags.concatenate(self._unjudged)):
-                self._results.warn(text)
-            self._unjudged = []
 
     def _publish_separations(self) -> None:
         points = self._separations

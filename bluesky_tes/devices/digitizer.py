@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ophyd import Component, Signal, Staged
+from ophyd.status import StatusBase
 
 from ..analysis.traces import Traces
 from ..formats.atomic import StrPath
@@ -117,19 +118,22 @@ class Digitizer(Instrument, ABC):
             self._begin()
         return self._data_keys()
 
-    def kickoff(self) -> Task:
+    def kickoff(self) -> StatusBase:
         if self._stream is None:
             raise DeviceError(
-                f'{self.name}: declare its stream: fly(..., stream_name="primary", collect=True)'
+                f'{self.name}: flies only in a declared stream: stream_name="primary", collect=True'
             )
-        is_replay, self._was_paused = self._was_paused, False
-        if self._staged == Staged.no and self._flight_end:
-            if not is_replay:
+        is_spent = self._flight is not None and self._staged == Staged.no  # Its file closes after one flight.
+        # After a pause the RunEngine replays the kickoff of a flight that `resume` has taken up again.
+        is_replay = self._was_paused and (is_spent or self._stream.announced < self._flight_end)
+        self._was_paused = False
+        if not is_replay:
+            if is_spent:
                 raise DeviceError(f"{self.name}: must be staged to fly twice in one run")
-        elif self._stream.announced >= self._flight_end or not is_replay:
             self._flight_end = max(self._flight_end, self.get_index()) + self.batches_per_flight.get()
-        started = self._start(lambda: None)
-        self._flight = self._start(self._fly)
+            self._flight = self._start(self._fly)
+        started = StatusBase()
+        started.set_finished()
         return started
 
     def complete(self) -> Task:
@@ -173,6 +177,8 @@ class Digitizer(Instrument, ABC):
             with self._talking():
                 self._stream_for(self._take(self._example))
         assert self._stream
+        if 0 < self._stream.announced < self.get_index():  # A later batch is heading for a new descriptor.
+            raise DeviceError(f"{self.name}: one staging serves one stream of one run; stage it for each run")
         return {key: dict(description) for key, description in self._stream.data_keys.items()}
 
     def _step(self) -> None:
@@ -187,10 +193,9 @@ class Digitizer(Instrument, ABC):
                 if self._interrupt.is_set():
                     raise Interrupted
                 self._record()
-        except Interrupted:
-            raise
-        except Exception:
-            self._flight_end = self.get_index()
+        except Exception as error:
+            if not isinstance(error, Interrupted):  # There is nothing to resume.
+                self._flight_end = self.get_index()
             raise
         finally:
             if self._staged == Staged.no and self._stream and not self._is_flying:

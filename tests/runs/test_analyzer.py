@@ -14,8 +14,6 @@ from bluesky_tes.formats.trace_store import path_of
 from bluesky_tes.plans import acquire_cw, calibrate_detector, scan_delay
 from bluesky_tes.sim.devices import SimulatedDigitizer
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*too few:bluesky_tes.AnalysisWarning")
-
 
 @pytest.fixture
 def analyzer(engine, calibration, documents, devices):
@@ -36,8 +34,9 @@ def assert_same_tags(first, second):
 
 
 def test_live_results_equal_those_of_the_stored_traces(
-    engine, devices, analyzer, documents, calibration, tmp_path
+    engine, devices, analyzer, documents, calibration, tmp_path, monkeypatch
 ):
+    monkeypatch.setattr(tagging, "STRETCH_SAMPLES", 150 * 5000)
     (uid,) = engine(acquire_cw(*devices[:2], traces=200, attenuation=12))
     tags = analyze(documents.traces(), calibration)
     assert_same_tags(load_tags(tag_file(documents)), tags)
@@ -135,6 +134,7 @@ def test_another_sample_interval_is_refused(engine, bench, devices, analyzer, do
 def test_a_failure_in_mid_run_leaves_no_partial_tags(
     engine, devices, analyzer, documents, monkeypatch, tmp_path
 ):
+    monkeypatch.setattr(tagging, "STRETCH_SAMPLES", 1)
     outcomes = iter([analyze, None])
     monkeypatch.setattr(tagging, "analyze", lambda *args, **options: next(outcomes)(*args, **options))
     with pytest.warns(AnalysisWarning, match="not analysed"):
@@ -155,7 +155,7 @@ def test_a_calibration_in_the_dark_is_recorded_as_failed(engine, bench, devices,
 def test_drift_is_shown_in_the_run_and_recorded_once(
     engine, bench, devices, analyzer, documents, monkeypatch
 ):
-    monkeypatch.setattr(tagging, "DRIFT_SAMPLES", 100 * 5000)
+    monkeypatch.setattr(tagging, "STRETCH_SAMPLES", 100 * 5000)
     bench.detector = replace(bench.detector, height=0.85 * bench.detector.height)
     with pytest.warns(AnalysisWarning, match="gain"):
         engine(acquire_cw(*devices[:2], traces=300, attenuation=15))

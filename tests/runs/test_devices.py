@@ -122,6 +122,29 @@ def test_no_trigger_ends_the_run_with_the_finished_batch_kept(engine, gated, doc
     assert len(read_traces(path_of(source))) == 4
 
 
+def test_a_flight_that_fails_after_resuming_fails_the_run(engine, gated, bench, monkeypatch):
+    gated.on_waiting = engine.request_pause
+    with pytest.raises(RunEngineInterrupted):
+        engine(fly(gated))
+    monkeypatch.setattr(bench, "record", lambda _: 1 / 0)
+    with pytest.raises(FailedStatus, match="tes: division by zero"):
+        engine.resume()
+
+
+def test_a_staged_digitizer_flies_twice_into_one_file(engine, devices, documents):
+    def twice():
+        yield from bps.declare_stream(devices[0], name="primary", collect=True)
+        for _ in range(2):
+            yield from bps.kickoff(devices[0], wait=True)
+            yield from bps.complete(devices[0], wait=True)
+            yield from bps.collect(devices[0])
+
+    engine(bpp.stage_wrapper(bpp.run_wrapper(twice()), devices[:1]), documents)
+    assert documents.rows() == list(range(20))
+    with pytest.raises(DeviceError, match="must be staged to fly twice"):
+        engine(bpp.run_wrapper(twice()))
+
+
 def test_a_flight_that_is_collected_as_it_goes_resumes_whole(engine, gated, documents):
     gated.batches_per_flight.put(30)
     gated.gated_batch = 3
@@ -149,9 +172,24 @@ def test_an_odd_batch_is_refused(engine, devices, bench, documents, monkeypatch,
     assert documents.rows() == [0]
 
 
-def test_reading_a_digitizer_in_two_streams_is_refused(engine, devices):
+def test_reading_a_digitizer_in_two_streams_or_runs_is_refused(engine, devices):
+    tes = devices[:1]
+
+    def two_runs():
+        for _ in range(2):
+            yield from bpp.run_wrapper(bps.trigger_and_read(tes))
+
+    def two_declared_streams():
+        for name in "ab":
+            yield from bps.declare_stream(*tes, name=name)
+        for name in "aba":
+            yield from bps.trigger_and_read(tes, name)
+
+    for plan in (bpp.baseline_wrapper(bp.count(tes), tes), bpp.stage_wrapper(two_runs(), tes)):
+        with pytest.raises(DeviceError, match="tes: one staging serves one stream of one run"):
+            engine(plan)
     with pytest.raises(FailedStatus, match="tes: reading it in two streams"):
-        engine(bpp.baseline_wrapper(bp.count(devices[:1], 2), devices[:1]))
+        engine(bpp.stage_wrapper(bpp.run_wrapper(two_declared_streams()), tes))
 
 
 @pytest.mark.parametrize(
