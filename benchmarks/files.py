@@ -58,18 +58,18 @@ def link_tenfold(run: Path, copy: Path) -> None:
         (copy / f"C1run{number:05}.trc").hardlink_to(path)
 
 
-def analyze(source: Path, folder: Path) -> tuple[float, float]:
-    """Return the command's seconds, start-up included, and its peak memory in MB."""
+def analyze(source: Path, folder: Path) -> str:
+    """Run the command and return its figures, which include starting up."""
     arguments = ["analyze", source, "--calibration", folder / "cal.h5", "-o", folder / "tags.h5"]
-    start = time.perf_counter()
+    start, cpu_before = time.perf_counter(), os.times()
     output = subprocess.check_output([sys.executable, "-c", COMMAND, *arguments], text=True)
-    return time.perf_counter() - start, int(output.split()[-1]) * 1024 / 1e6
+    seconds, cpu = time.perf_counter() - start, sum(os.times()[2:4]) - sum(cpu_before[2:4])
+    return f"{seconds:7.1f} s {cpu:7.1f} s of CPU {int(output.split()[-1]) * 1024 / 1e6:6.0f} MB"
 
 
 def report(label: str, run: Path) -> None:
     sizes = [path.stat().st_size for path in run.iterdir()]
-    seconds, memory = analyze(run, run.parent)
-    print(f"{label:<18} {len(sizes):>9,} files {sum(sizes) / 1e9:6.2f} GB {seconds:7.1f} s {memory:6.0f} MB")
+    print(f"{label:<16} {len(sizes):>9,} files {sum(sizes) / 1e9:6.2f} GB {analyze(run, run.parent)}")
 
 
 def main() -> None:
