@@ -10,8 +10,8 @@ TITLE = "The paper's three experiments, on a simulated detector"
 BATCH = 1000
 CALIBRATION_TRACES = 3000
 PAIR_TRACES = 1000  # At each delay.
-CW_TRACES = 10_000
-CW_ATTENUATION = 15.0  # dB
+CW_TRACES = 8000
+PAIR_ATTENUATION, CW_ATTENUATION = 22.0, 15.0  # dB: 0.6 photons a flash, and 3e5 a second.
 
 
 def add_commands(subparsers: Subparsers) -> None:
@@ -41,7 +41,7 @@ def run_demo(arguments: argparse.Namespace) -> None:
 
 def _experiments(catalog: Any) -> list[Any]:
     """Run and summarise each experiment. Return its run, and the paper's analysis of the same traces."""
-    from bluesky import RunEngine
+    from bluesky import RunEngine, RunEngineInterrupted
 
     from ..catalog.attach import attach
     from ..catalog.offline import reanalyze
@@ -49,16 +49,24 @@ def _experiments(catalog: Any) -> list[Any]:
     from ..sim import simulated_devices
 
     tes, attenuator, pulser = simulated_devices(traces_per_batch=BATCH)
-    # Without Bluesky's handler, which would pause at Ctrl-C and wait for a prompt that a command lacks.
-    run_engine: Any = RunEngine({"bench": "simulated"}, context_managers=[])
+    run_engine: Any = RunEngine({"bench": "simulated"})
     attach(run_engine, catalog, tes)
 
     def run(plan: Any) -> Any:
-        return catalog[run_engine(plan)[0]]
+        """Treat Ctrl-C, which asks a plan to pause, as an end: a command has no prompt to resume from."""
+        try:
+            (uid,) = run_engine(plan)
+        except RunEngineInterrupted:
+            run_engine.log.setLevel("CRITICAL")  # It would log the abort with a traceback.
+            run_engine.abort()
+            raise KeyboardInterrupt from None
+        if run_engine.deferred_pause_requested:  # It came after the plan's last checkpoint.
+            raise KeyboardInterrupt
+        return catalog[uid]
 
     calibration = run(calibrate_detector(tes, attenuator, pulser, light=CALIBRATION_TRACES))
     _summarise_calibration(calibration)
-    pairs = run(scan_delay(tes, attenuator, pulser, traces=PAIR_TRACES))
+    pairs = run(scan_delay(tes, attenuator, pulser, traces=PAIR_TRACES, attenuation=PAIR_ATTENUATION))
     paper_pairs = reanalyze(catalog, pairs, method="paper")
     _summarise_pairs(pairs, paper_pairs)
     cw = run(acquire_cw(tes, attenuator, traces=CW_TRACES, attenuation=CW_ATTENUATION))

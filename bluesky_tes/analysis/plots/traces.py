@@ -38,7 +38,7 @@ def plot_fit(
     if not 0 <= trace < tags.trace_count:
         raise IndexError(f"there is no trace {trace} among {tags.trace_count}")
     ax = plot_trace(traces, trace if len(traces) > 1 else 0, ax, window)
-    time = _samples(traces, window) * traces.sample_interval
+    time = _samples(traces, window).astype(float) * traces.sample_interval
     photons = np.flatnonzero((tags.trace == trace) & (time[0] <= tags.time) & (tags.time <= time[-1]))
     if calibration := tags.calibration:
         part = calibration.paper if tags.method == "paper" else calibration.weighted

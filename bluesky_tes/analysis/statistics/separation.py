@@ -57,7 +57,7 @@ class Separations:
 
     @property
     def core_spread(self) -> float:
-        """`spread` as the median absolute deviation gives it, which a few slowly rising pulses do not widen."""
+        """`spread` by the median absolute deviation, which a few slowly rising pulses do not widen."""
         return (
             float(1.4826 * np.median(np.abs(self.errors - np.median(self.errors))))
             if self.pairs > 1
