@@ -45,6 +45,11 @@ class Response:
     split_lag: Floats
     lone_tags: Ints
 
+    @property
+    def span(self) -> float:
+        """The largest separation that was probed."""
+        return float(self.separation.max())
+
     @cached_property
     def resolution(self) -> float:
         """The separation from which nine pairs in ten are given a lag that is off by less than half."""
