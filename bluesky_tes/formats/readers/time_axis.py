@@ -30,7 +30,7 @@ def trace_length(axis: Floats) -> int:
     usual = np.quantile(steps, 0.75)
     if usual < 0:
         raise ValueError("its time axis runs backwards")
-    breaks = np.flatnonzero(np.abs(steps) > (SHORTEST_TRACE - 2) * usual) + 1 if usual else []
+    breaks = np.flatnonzero(np.abs(steps) > (SHORTEST_TRACE - 2) * (usual or np.inf)) + 1
     lengths = np.diff([0, *breaks, len(axis)])
     if np.ptp(lengths):
         raise ValueError(
