@@ -125,8 +125,10 @@ def _lowest_peak(heights: Floats, noise: float) -> float:
 def _with_exponential_tail(time: Floats, volts: Floats, search: int) -> Template:
     """Replace the far tail, which other photons and noise swamp, by the decay of the near one."""
     peak = int(volts[:search].argmax())
-    fallen = peak + np.flatnonzero(volts[peak:] < 0.3 * volts[peak])
-    if not volts[peak] > 0 or not fallen.size:
+    # Under continuous light the average settles on the mean level, not on zero.
+    floor = max(volts[peak:].min(), 0)
+    fallen = peak + np.flatnonzero(volts[peak:] - floor < 0.3 * (volts[peak] - floor))
+    if not volts[peak] > floor:
         raise CalibrationError("the pulses do not decay within the traces: record longer ones")
     last = int(fallen[0])
     decay = time[last] - time[peak]

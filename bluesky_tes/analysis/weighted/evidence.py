@@ -1,5 +1,7 @@
 """Fitted segments, as the material from which calibration improves the model."""
 
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -115,18 +117,45 @@ class Evidence:
 
     def background(self, unexplained: Floats) -> Floats:
         """Return the offset and tails of earlier photons that best explain rows of volts."""
-        shapes = background_shapes(self.model, self.traces.sample_interval, self.layout.samples)
-        return (
-            whiten(unexplained, self.model.whitener)
-            @ linalg.pinv(whiten(shapes, self.model.whitener))
-            @ shapes
-        )
+        basis, shapes = self._backgrounds
+        return whiten(unexplained, self.model.whitener) @ basis @ shapes
+
+    def background_of_noise(self, rng: np.random.Generator) -> Floats:
+        """Draw the backgrounds that rows of pure noise would seem to have."""
+        shapes = self._backgrounds[1]
+        return rng.standard_normal((len(self), len(shapes))) @ shapes
 
     def without_background(self, whitened: Floats) -> Floats:
         """Project the offset and the tails of earlier photons out of whitened rows."""
-        return whitened - whitened @ self._background_basis @ self._background_basis.T
+        basis = self._backgrounds[0]
+        return whitened - whitened @ basis @ basis.T
 
     @cached_property
-    def _background_basis(self) -> Floats:
+    def _backgrounds(self) -> tuple[Floats, Floats]:
+        """An orthonormal basis of the whitened backgrounds, in columns, and the same in volts, in rows."""
         shapes = background_shapes(self.model, self.traces.sample_interval, self.layout.samples)
-        return linalg.orth(whiten(shapes, self.model.whitener).T)
+        white = whiten(shapes, self.model.whitener)
+        basis = linalg.orth(white.T, rcond=1e-6)
+        return basis, basis.T @ linalg.pinv(white, rtol=1e-6) @ shapes
+
+
+def best_segments(
+    evidence: Sequence[Evidence],
+    badness: Callable[[Evidence], Floats | Ints],
+    samples: int,
+    within: float = math.inf,
+) -> list[Evidence]:
+    """Return the least bad segments of all inputs, up to a number of samples.
+
+    Those worse than `within` are taken only to make up a twentieth of that.
+    """
+    scores = np.concatenate([badness(part) for part in evidence])
+    lengths = [len(part) for part in evidence]
+    order = np.argsort(scores, kind="stable")
+    sizes = np.repeat([part.layout.samples for part in evidence], lengths)[order]
+    chosen = np.zeros(scores.size, bool)
+    chosen[order] = np.cumsum(sizes) - sizes < np.where(scores[order] <= within, samples, samples / 20)
+    masks = np.split(chosen, np.cumsum(lengths)[:-1])
+    return [
+        part.select(np.flatnonzero(mask)) for part, mask in zip(evidence, masks, strict=True) if mask.any()
+    ]

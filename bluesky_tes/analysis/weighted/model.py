@@ -30,10 +30,14 @@ class WeightedCalibration:
         The relative standard deviation of a photon's pulse, noise apart.
     compression
         How the output falls short of the sum of the pulses.
+    brightest
+        The level, in photon heights, up to which the compression was measured.
     amplitude_noise, jitter
         What noise adds to a lone photon's amplitude, and to its time in seconds: standard deviations.
     slow_share, slow_smear
         The share of photons that rise slowly, and the time constant in seconds that smears their pulse.
+    template_photons
+        How many photons the template was averaged from; 0 if it was supplied.
     """
 
     template: Template
@@ -44,14 +48,18 @@ class WeightedCalibration:
     flat_samples: int
     amplitude_scatter: float = 0.1
     compression: Compression = field(default_factory=Compression)
+    brightest: float = 1.0
     amplitude_noise: float = 0.0
     jitter: float = 0.0
     slow_share: float = 0.0
     slow_smear: float = 0.0
+    template_photons: int = 0
 
     def __post_init__(self) -> None:
         if self.decimation < 1 or self.decimation & (self.decimation - 1):
             raise ValueError(f"decimation must be a power of two, not {self.decimation}")
+        if not (self.template.time[0] < 0 < self.template.height and self.template.rise_time > 0):
+            raise ValueError("the template must be a positive pulse with its rising edge at time zero")
         if not self.amplitude_scatter >= 0:
             raise ValueError(f"amplitude_scatter cannot be {self.amplitude_scatter}")
 

@@ -15,7 +15,9 @@ from .noise import whiten
 LEAST_SCATTER = 0.05  # A narrower prior would turn slight errors of the model into photons.
 LEAST_WANDER = 0.04  # Photon heights; likewise.
 LEAST_GAIN = 0.1  # Where the response is flatter than this, the detector counts as saturated.
+SHAPE_PRECISION = 0.065  # No real pulse follows its template more closely than this.
 LEVELS = 256
+CORE_ENERGY = 0.998
 FINDER_RISES = 2.5  # Half the length of the edge finder.
 FINDER_CROWDING = 0.03  # Photons per rise time that the edge finder expects around the one it finds.
 
@@ -56,6 +58,7 @@ def build_tables(model: WeightedCalibration, sample_interval: float, samples: in
 
     columns = np.arange(-order - BLOCK, length + BLOCK, dtype=float) - lead
     pulse = whitened(np.arange(PHASES + 1) / PHASES, columns)[..., order:]
+    energy = np.cumsum(pulse[0, 0, BLOCK:] ** 2)
     opening_times = np.arange(earliest * PHASES, (order + lead + 1) * PHASES + 1) / PHASES
     background = whiten(background_shapes(model, sample_interval, samples), model.whitener)
     finder, finder_response = _edge_finder(pulse[0, 0], BLOCK + lead, rise)
@@ -73,11 +76,13 @@ def build_tables(model: WeightedCalibration, sample_interval: float, samples: in
         samples=samples,
         lead=lead,
         length=length,
+        core=padded(BLOCK + int(np.searchsorted(energy, CORE_ENERGY * energy[-1]))),
         earliest=earliest,
         rise=rise,
         resolution=model.resolution / step,
         jitter=float(1 / np.linalg.norm(pulse[0, 1])),
         amplitude_noise=float(1 / np.linalg.norm(pulse[0, 0])),
+        leeway=max(float(energy[-1]) * SHAPE_PRECISION**2, 1.0),
         stiffness=max(model.amplitude_scatter, LEAST_SCATTER) ** -2.0,
         height=model.template.height,
         baseline=float(model.baseline),

@@ -10,17 +10,25 @@ from ..arrays import Floats
 from ..errors import CalibrationError
 from .evidence import Evidence
 from .model import WeightedCalibration
-from .spread import robust_deviation
 
 LEAST_LONE_PHOTONS = 15
 # The standard deviation of one photon's amplitude. Rounding a featureless distribution gives 0.29.
 DOUBTFUL_WIDTH, HOPELESS_WIDTH = 0.16, 0.21
+STEADY_FLASH = (
+    "every trace has a like pulse at the same time, which could be any number of photons; "
+    "calibrate on light that leaves some traces empty"
+)
 
 
 def lone_photons(lit: Sequence[Evidence]) -> Floats:
     """Return the amplitudes of photons that neither a neighbour nor the end of a trace disturbs."""
-    reach = 4 * lit[0].model.template.rise_time
-    return np.concatenate([part.amplitude[part.is_alone(reach) & part.is_inside(reach)] for part in lit])
+    template = lit[0].model.template
+    # Misfit in the tail of a bright flash can pass for a photon, so prefer those that follow none.
+    for reach in 4 * template.rise_time + 3 * template.decay_time, 4 * template.rise_time:
+        lone = [part.amplitude[part.is_alone(reach) & part.is_inside(2 * template.rise_time)] for part in lit]
+        if sum(map(len, lone)) >= 2 * LEAST_LONE_PHOTONS:
+            break
+    return np.concatenate(lone)
 
 
 def verdict(model: WeightedCalibration, lit: Sequence[Evidence], *, shape_is_given: bool) -> list[str]:
@@ -31,20 +39,19 @@ def verdict(model: WeightedCalibration, lit: Sequence[Evidence], *, shape_is_giv
             return []
         raise CalibrationError(
             f"only {amplitudes.size} photons stand alone, too few to fix the one-photon scale: "
-            "add traces of dimmer light"
+            "add traces of dimmer light, unless noise hides single photons"
         )
     width = math.hypot(model.amplitude_scatter, model.amplitude_noise)
     if width > HOPELESS_WIDTH:
         raise CalibrationError(
             f"photon numbers are not resolved: the smallest pulses scatter by {width:.0%} of their height"
         )
-    if not shape_is_given and _is_one_bright_flash(lit):
-        raise CalibrationError(
-            "photon numbers are not resolved: every trace has a like pulse at the same time, which "
-            "could be any number of photons; dim the flashes until some traces are empty"
-        )
 
     notes = []
+    if not shape_is_given and all(map(_is_one_steady_flash, lit)):
+        if model.amplitude_scatter > max(0.1, 3 * model.amplitude_noise):
+            raise CalibrationError(f"photon numbers are not resolved: {STEADY_FLASH}")
+        notes.append(f"the smallest pulse is taken to be one photon, but {STEADY_FLASH}")
     if width > DOUBTFUL_WIDTH:
         notes.append(
             f"photon numbers are barely resolved: one photon scatters by {width:.0%}, "
@@ -57,10 +64,9 @@ def verdict(model: WeightedCalibration, lit: Sequence[Evidence], *, shape_is_giv
     return notes
 
 
-def _is_one_bright_flash(lit: Sequence[Evidence]) -> bool:
-    return all(
-        part.row.size
-        and np.mean(part.photon_counts == 1) > 0.9
-        and robust_deviation(part.position) * part.step < part.model.template.rise_time
-        for part in lit
-    )
+def _is_one_steady_flash(part: Evidence) -> bool:
+    """Whether there are no empty traces, and next to no photons at other times, to confirm the scale."""
+    if np.mean(part.photon_counts == 0) > 0.02 or np.median(part.photon_counts) > 1:
+        return False
+    delay = np.abs(part.position - np.median(part.position)) * part.step
+    return bool(np.mean(delay > 3 * part.model.template.rise_time) < 0.02)

@@ -44,14 +44,19 @@ def cross_dots(a: Singles, b: Singles, x: Singles, y: Singles) -> tuple[float, f
 
 
 @kernel
-def correlate(source: Singles, taps: Singles, centre: int, out: Singles) -> None:
+def correlate(source: Singles, taps: Singles, centre: int, scratch: Singles, out: Singles) -> None:
     """``out[i] = sum(taps[k] * source[i + k - centre])``, with zeros beyond the source."""
+    scratch[:centre] = 0
+    copy(source, scratch[centre : centre + source.size])
+    scratch[centre + source.size :] = 0
     out[:] = 0
-    for k in range(taps.size):
-        shift = k - centre
-        first, stop = max(0, -shift), min(out.size, source.size - shift)
-        if first < stop:
-            add_scaled(taps[k], source[first + shift : stop + shift], out[first:stop])
+    fours = taps.size - taps.size % 4
+    for k in range(0, fours, 4):
+        a, b, c, d, shifted = taps[k], taps[k + 1], taps[k + 2], taps[k + 3], scratch[k:]
+        for i in range(out.size):
+            out[i] += a * shifted[i] + b * shifted[i + 1] + c * shifted[i + 2] + d * shifted[i + 3]
+    for k in range(fours, taps.size):
+        add_scaled(taps[k], scratch[k:], out)
 
 
 @kernel

@@ -23,7 +23,9 @@ def first_baseline(tables: Tables, volts: Singles, faults: Bytes) -> float:
         # A brief dip is a glitch, not the baseline.
         has_moved = _below(volts, faults, tables.baseline - FAR_BASELINE * tables.height)[1] > QUIET_SHARE / 2
     else:
-        has_moved = above > (FAR_BASELINE if share > QUIET_SHARE else BRIGHTEST_TROUGH)
+        # In a short trace, the tail of one pulse can look as quiet as a baseline.
+        is_quiet = share > QUIET_SHARE and share * volts.size > tables.core / 2
+        has_moved = above > (FAR_BASELINE if is_quiet else BRIGHTEST_TROUGH)
     return level if has_moved else tables.baseline
 
 
@@ -45,7 +47,7 @@ def prepare(tables: Tables, work: Workspace, volts: Singles, faults: Bytes, base
     copy(faults, work.faults[: tables.samples])
     _linearize(tables, volts, baseline, work.linear, weight, work.faults)
     _mask(work.faults, len(tables.whitener), weight)
-    _whiten(tables.whitener, work.linear, work.best.target)
+    _whiten(tables.whitener, work.linear, work.scratch, work.best.target)
     _multiply(weight, work.best.target)
     for b in range(BACKGROUNDS):
         column, shape = solver.columns[b], tables.background[b]
@@ -94,9 +96,9 @@ def any_faults(faults: Bytes) -> int:
 
 
 @kernel
-def _whiten(whitener: Singles, source: Singles, out: Singles) -> None:
+def _whiten(whitener: Singles, source: Singles, scratch: Singles, out: Singles) -> None:
     order = len(whitener) - 1
-    correlate(source, whitener[order], order, out)
+    correlate(source, whitener[order], order, scratch, out)
     for i in range(order):
         out[i] = dot(whitener[i, : i + 1], source)
 

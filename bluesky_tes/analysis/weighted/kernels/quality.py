@@ -21,7 +21,7 @@ def noise_ratio(work: Workspace) -> float:
     residual, weight = work.best.residual, work.solver.weight
     total, used = np.float32(0), np.float32(0)
     for i in range(residual.size):
-        total += abs(residual[i])
+        total += min(abs(residual[i]), np.float32(4))
         used += np.float32(weight[i] > 0)
     return math.sqrt(math.pi / 2) * total / used
 
@@ -30,13 +30,13 @@ def noise_ratio(work: Workspace) -> float:
 def mark_spikes(tables: Tables, work: Workspace, noise: float, faults: Bytes) -> bool:
     """Mark samples that neither noise nor a pulse explains, and return whether there were any."""
     residual, target = work.best.residual, work.best.target
-    limit = np.float32(SPIKE_SIGMAS * noise)
+    limit = np.float32(SPIKE_SIGMAS * noise * math.sqrt(tables.leeway))
     outliers = np.int32(0)
     for i in range(residual.size):
         outliers = np.int32(outliers + (abs(residual[i]) > limit))
     if outliers == 0:
         return False
-    found, reach = False, math.ceil(tables.rise / 2)
+    found, reach = False, math.ceil(tables.rise)
     for i in range(faults.size):
         if abs(residual[i]) > limit:
             signal = 0.0

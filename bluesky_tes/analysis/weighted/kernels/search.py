@@ -1,21 +1,30 @@
 """Decide how many photons there are: seed them at edges, then add or remove one while that pays."""
 
+import enum
 import math
 
 from ...arrays import Floats
 from .algebra import add_scaled, copy, correlate, dot
-from .refine import evaluate, place, prior_cost, refine, span
-from .state import AMPLITUDE, BACKGROUNDS, TIME, VALUE, Singles, Tables, Workspace, kernel
+from .refine import place, prior_cost, refine, span
+from .state import AMPLITUDE, TIME, VALUE, YOUNG_TAIL, Singles, Tables, Workspace, kernel
 
 MOST_SWEEPS = 8
 MOST_SEED_ROUNDS = 64
 SEED_HEIGHT = 0.55  # Bumps of the edge finder, in photons: these are taken for photons at first,
 HINT_HEIGHT = 0.33  # and these, left in the residual, are worth a trial.
 HINT_EXCESS = 0.25  # So is this much pulse too many or too few.
+FAINT_ENERGY = 25.0  # A photon with less χ² than this in view may be there by default only.
 REACH = 3.0  # Rise times within which neighbours are refitted in a trial.
 MOST_NEIGHBOURS = 24
-TOLERANCE, TRIAL_TOLERANCE = 0.05, 0.3  # χ²
-ADD, SPLIT, REMOVE = 1, 2, 4
+TOLERANCE, TRIAL_TOLERANCE = 0.01, 0.3  # χ²: for each photon, and for a whole trial.
+
+
+class Move(enum.Enum):
+    """The values are bits of `Workspace.tried`."""
+
+    ADD = 1
+    SPLIT = 2
+    REMOVE = 4
 
 
 @kernel
@@ -23,16 +32,17 @@ def search(tables: Tables, work: Workspace) -> int:
     """Explain `work.best.target`; return the number of photons, which are left in order of time."""
     best, solver = work.best, work.solver
     work.tried[:] = 0
-    evaluate(tables, solver, best, 0, BACKGROUNDS, 0, best.target.size)
+    copy(best.target, best.residual)
+    add_scaled(-solver.background[YOUNG_TAIL], solver.columns[YOUNG_TAIL], best.residual)
     count = _seed(tables, work)
     _sort(best.photons[:count])
     limits = _time_limits(tables)
     for _ in range(MOST_SWEEPS):
-        refine(tables, solver, best, count, BACKGROUNDS, limits, TOLERANCE, math.inf)
+        refine(tables, solver, best, count, limits, TOLERANCE * (count + 4), math.inf)
         count, disturbed = _sweep(tables, work, count)
         if not disturbed:
             return count
-    refine(tables, solver, best, count, BACKGROUNDS, limits, math.inf, math.inf)
+    refine(tables, solver, best, count, limits, math.inf, math.inf)
     return count
 
 
@@ -46,7 +56,7 @@ def _seed(tables: Tables, work: Workspace) -> int:
     """Peel one photon off every high bump, again and again."""
     bumps, photons, response = work.bumps[: tables.samples], work.best.photons, tables.finder_response
     half = response.size // 2
-    correlate(work.best.residual, tables.finder, half, work.bumps)
+    correlate(work.best.residual, tables.finder, half, work.scratch, work.bumps)
     count = 0
     for _ in range(MOST_SEED_ROUNDS):
         before = count
@@ -81,26 +91,20 @@ def _sweep(tables: Tables, work: Workspace, count: int) -> tuple[int, bool]:
     """Try every promising move once. Return the new count, and whether the fit needs refining again."""
     photons, bumps = work.best.photons, work.bumps
     disturbed = _sort(photons[:count])
-    changes = 0
-    k = 0
-    while k < count:
-        time = photons[k, TIME]
-        excess, significance = _excess(tables, work, count, k)
-        before = count
-        if excess < -HINT_EXCESS or significance < 25:
-            count = _try_move(tables, work, count, REMOVE, time)
-        elif excess > HINT_EXCESS:
-            count = _try_move(tables, work, count, SPLIT, time)
-        changes += count != before
-        k += 1 + count - before
+    # From the end, so that a move does not shift the photons yet to be looked at.
+    for k in range(count - 1, -1, -1):
+        excess, energy = _excess(tables, work, count, k)
+        if abs(excess) > HINT_EXCESS or energy < FAINT_ENERGY:
+            move = Move.SPLIT if excess > 0 and energy >= FAINT_ENERGY else Move.REMOVE
+            before, count = count, _try_move(tables, work, count, move, photons[k, TIME])
+            disturbed |= count != before
 
-    correlate(work.best.residual, tables.finder, tables.finder.size // 2, bumps)
+    correlate(work.best.residual, tables.finder, tables.finder.size // 2, work.scratch, bumps)
     for i in range(1, tables.samples - 1):
         if _is_peak(bumps, i, HINT_HEIGHT * work.solver.weight[i]) and work.solver.weight[i] > 0:
-            before = count
-            count = _try_move(tables, work, count, ADD, _peak_time(bumps, i))
-            changes += count != before
-    return count, True if changes else disturbed
+            before, count = count, _try_move(tables, work, count, Move.ADD, _peak_time(bumps, i))
+            disturbed |= count != before
+    return count, disturbed
 
 
 @kernel
@@ -118,29 +122,31 @@ def _excess(tables: Tables, work: Workspace, count: int, photon: int) -> tuple[f
 
 
 @kernel
-def _try_move(tables: Tables, work: Workspace, count: int, move: int, time: float) -> int:
+def _try_move(tables: Tables, work: Workspace, count: int, move: Move, time: float) -> int:
     """Refit the photons near `time` with one more or one fewer, keep the better, and return the count."""
     best, trial, solver = work.best, work.trial, work.trial_solver
     site = min(max(int(time), 0), tables.samples - 1)
-    if work.tried[site] & move or (move != REMOVE and count == len(best.photons)):
+    if work.tried[site] & move.value or (move != Move.REMOVE and count == len(best.photons)):
         return count
     for i in range(max(site - 1, 0), min(site + 2, tables.samples)):
-        work.tried[i] |= move
+        work.tried[i] |= move.value
 
     left, right = _neighbours(best.photons[:count], time, REACH * tables.rise)
     earliest, latest = _time_limits(tables)
     limits = max(time - (REACH + 1) * tables.rise, earliest), min(time + (REACH + 1) * tables.rise, latest)
     first, stop = span(tables, limits[0], limits[1])
     residual, near = best.residual[first:stop], best.photons[left:right]
-    penalty = _penalty(tables, best.photons[:count], time, move == REMOVE)
-    goal = dot(residual, residual) + prior_cost(tables, near) + (penalty if move == REMOVE else -penalty)
+    penalty = _penalty(tables, best.photons[:count], time, move == Move.REMOVE)
+    priors = prior_cost(tables, near) + (penalty if move == Move.REMOVE else -penalty)
+    goal = dot(residual, residual) + tables.leeway * priors
 
     copy(residual, trial.target[first:stop])
     for k in range(len(near)):
         start, end = place(tables, solver, 0, near[k, TIME])
         add_scaled(near[k, AMPLITUDE], solver.shapes[0, VALUE, start:end], trial.target[start:end])
     proposed = _propose(tables, near, move, time, limits, trial.photons)
-    if not refine(tables, solver, trial, proposed, 0, limits, TRIAL_TOLERANCE, goal) < goal:
+    cost = refine(tables, solver, trial, proposed, limits, TRIAL_TOLERANCE, goal)
+    if not cost + (tables.leeway - 1) * prior_cost(tables, trial.photons[:proposed]) < goal:
         return count
 
     copy(trial.residual[first:stop], residual)
@@ -175,20 +181,20 @@ def _penalty(tables: Tables, photons: Floats, time: float, is_among_them: bool) 
 
 @kernel
 def _propose(
-    tables: Tables, near: Floats, move: int, time: float, limits: tuple[float, float], out: Floats
+    tables: Tables, near: Floats, move: Move, time: float, limits: tuple[float, float], out: Floats
 ) -> int:
     count = 0
-    pending = move != ADD
+    pending = move != Move.ADD
     for k in range(len(near)):
         if pending and near[k, TIME] == time:
             pending = False
         else:
             out[count, TIME] = near[k, TIME]
             count += 1
-    if move == ADD:
+    if move == Move.ADD:
         out[count, TIME] = time
         count += 1
-    elif move == SPLIT:
+    elif move == Move.SPLIT:
         out[count, TIME] = max(time - 0.2 * tables.rise, limits[0])
         out[count + 1, TIME] = min(time + 0.2 * tables.rise, limits[1])
         count += 2

@@ -31,11 +31,8 @@ def fit_segments(
         report[0], report[1], report[2] = baseline, noise, any_faults(faults[segment]) | doubt
         for k in range(count):
             time, row = work.best.photons[k, TIME], photons[total + k]
-            row[0], row[1], row[2] = (
-                segment,
-                time,
-                time_error(work.solver, count, k) * (noise if doubt else 1.0),
-            )
+            row[0], row[1] = segment, time
+            row[2] = time_error(tables, work.solver, work.best.photons[:count], k) * (noise if doubt else 1.0)
             row[3] = _free_amplitude(tables, work, count, k)
             row[4] = POOR_FIT if fits_poorly(tables, work, time) else doubt
         total += count
@@ -61,8 +58,12 @@ def _fit(tables: Tables, work: Workspace, volts: Singles, faults: Bytes) -> tupl
             continue
         # After a glitch, less evidence is needed that the baseline has stepped.
         enough = PLATEAU_CHI2 / 3 if any_faults(faults) & GLITCH else PLATEAU_CHI2
-        stepped = plateau_evidence(work, count) > enough * max(noise, 1.0) ** 2
-        if stepped or not noise < HOPELESS_NOISE or count == len(work.best.photons):
+        stepped = plateau_evidence(work, count) > enough * tables.leeway * max(noise, 1.0) ** 2
+        if (
+            stepped
+            or not noise < HOPELESS_NOISE * math.sqrt(tables.leeway)
+            or count == len(work.best.photons)
+        ):
             break
         copy(work.faults, faults)
         return count, baseline, noise
@@ -79,6 +80,5 @@ def _free_amplitude(tables: Tables, work: Workspace, count: int, photon: int) ->
     together = 0
     for k in range(count):
         together += abs(photons[k, TIME] - photons[photon, TIME]) < tables.resolution
-    return photons[photon, AMPLITUDE] + dot(pulse, work.best.residual[first:stop]) / (
-        together * dot(pulse, pulse) + 1
-    )
+    left_over = dot(pulse, work.best.residual[first:stop]) / (together * dot(pulse, pulse) + 1)
+    return photons[photon, AMPLITUDE] + left_over

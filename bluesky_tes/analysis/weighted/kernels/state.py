@@ -24,7 +24,8 @@ CLIPPED, GLITCH, POOR_FIT = int(Flag.CLIPPED), int(Flag.GLITCH), int(Flag.POOR_F
 
 def kernel(function: Function) -> Function:
     """Compile without the GIL, and without reference counting, which would cost more than the short loops."""
-    options = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy", "_nrt": False}
+    fastmath = {"reassoc", "contract", "nsz", "arcp"}  # All but the assumption that nothing is NaN.
+    options = {"fastmath": fastmath, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
     return cast(Function, numba.njit(cache=True, nogil=True, **options)(function))  # type: ignore[call-overload]
 
 
@@ -44,11 +45,13 @@ class Tables(NamedTuple):
     samples: int
     lead: int  # samples by which a pulse begins before its time
     length: int  # samples in a whitened pulse
+    core: int  # and those, in whole blocks, that hold nearly all its energy
     earliest: int  # photons before this time are left to the tails
     rise: float
     resolution: float
     jitter: float
     amplitude_noise: float
+    leeway: float  # by which χ² is discounted where the template's imperfection outweighs the noise
     stiffness: float  # 1 / variance of the amplitude prior
     height: float
     baseline: float
@@ -78,9 +81,10 @@ class Workspace(NamedTuple):
     best: Fit
     trial: Fit
     solver: Solver
-    trial_solver: Solver  # shares the weights
+    trial_solver: Solver  # shares the weights, and leaves the background as it is
     linear: Singles  # the segment with compression undone
     bumps: Singles  # the edge finder's output
+    scratch: Singles  # for `correlate`
     running_sums: Floats  # [block, quantity], for the plateau test
     tried: Bytes  # per sample: moves that failed here since the fit last changed nearby
     faults: Bytes  # per sample: `Flag.CLIPPED` or `Flag.GLITCH`
@@ -102,11 +106,11 @@ def new_workspace(tables: Tables) -> Workspace:
         skip = -spare.ctypes.data // spare.itemsize % BLOCK
         return spare[skip : skip + size].reshape(*shape, samples)
 
-    def solver(weight: Singles) -> Solver:
+    def solver(weight: Singles, backgrounds: int) -> Solver:
         return Solver(
             weight=weight,
-            columns=rows(BACKGROUNDS),
-            background=np.zeros(BACKGROUNDS),
+            columns=rows(backgrounds),
+            background=np.zeros(backgrounds),
             shapes=rows(photons, 3),
             spans=np.zeros((photons, 2), np.int64),
             matrix=np.zeros((unknowns, unknowns)),
@@ -118,10 +122,11 @@ def new_workspace(tables: Tables) -> Workspace:
     return Workspace(
         best=Fit(np.zeros((photons, 2)), rows(), rows()),
         trial=Fit(np.zeros((photons, 2)), rows(), rows()),
-        solver=solver(weight),
-        trial_solver=solver(weight),
+        solver=solver(weight, BACKGROUNDS),
+        trial_solver=solver(weight, 0),
         linear=rows(),
         bumps=rows(),
+        scratch=np.zeros(samples + max(tables.finder.size, len(tables.whitener)), np.float32),
         running_sums=np.zeros((samples // BLOCK + 1, 4)),
         tried=np.zeros(samples, np.uint8),
         faults=np.zeros(samples, np.uint8),
