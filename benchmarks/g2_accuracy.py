@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bluesky_tes import G2, Calibration, Tags, analyze, calibrate, g2
+from bluesky_tes import G2, Calibration, Tags, analyze, calibrate, g2, pulsed_statistics
 from bluesky_tes.sim import CoherentLight, Detector, Flashes, Light, SingleEmitter, ThermalLight
 
 Theory = Callable[[np.ndarray], np.ndarray]
@@ -55,6 +55,16 @@ def report(name: str, runs: list[Tags], theory: Theory) -> None:
     )
 
 
+def report_flashes(detector: Detector, calibration: Calibration, traces: int) -> None:
+    recording = detector.record(Flashes((3e-6,), mean=3), traces, seed=4)
+    result = pulsed_statistics(analyze(recording.traces, calibration))
+    wrong = result.photon_number != np.bincount(recording.trace, minlength=traces)[result.trace]
+    print(f"laser flashes of 3 photons: {result}")
+    print(
+        f"  wrong numbers      {wrong.mean():.1%}  (by their confidence, {1 - result.confidence.mean():.1%})"
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--traces", type=float, default=4e5, help="for the faintest source")
@@ -65,6 +75,7 @@ def main() -> None:
         each = round(traces * share / SEEDS)
         seeds = range(100 * index, 100 * index + SEEDS)
         report(name, [analyze(detector.record(light, each, s).traces, calibration) for s in seeds], theory)
+    report_flashes(detector, calibration, round(traces / 20))
 
 
 if __name__ == "__main__":

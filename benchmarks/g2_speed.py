@@ -1,24 +1,24 @@
 """Time g2 of coherent light out to 1 µs, beside pycorrelate if that is installed.
 
-The tags are drawn directly, without traces. The short-lag correction, whose cost is bounded whatever the
-number of tags, is timed by g2_accuracy.py.
+The tags are drawn directly, without traces. The first call at a rate also works out the fit's response for
+the short-lag correction, at a cost that is bounded whatever the number of tags; later calls reuse it.
 """
 
 import argparse
 import time
 from collections.abc import Callable
-from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
 
-from bluesky_tes import LiveWindows, Tags, g2
+from bluesky_tes import Calibration, LiveWindows, Tags, calibrate, g2
+from bluesky_tes.sim import CoherentLight, Detector
 
 TRACE = 10e-6
 EDGES_PS = np.arange(41) * 25_000
 
 
-def draw_tags(count: int, rate: float, *, one_record: bool) -> Tags:
+def draw_tags(count: int, rate: float, calibration: Calibration, *, one_record: bool) -> Tags:
     span = count / rate
     duration = span if one_record else TRACE
     traces = round(span / duration)
@@ -36,16 +36,14 @@ def draw_tags(count: int, rate: float, *, one_record: bool) -> Tags:
         live=LiveWindows(np.arange(traces), np.zeros(traces), np.full(traces, duration)),
         trace_duration=duration,
         method="weighted",
+        calibration=calibration,
     )
 
 
-def best_of_three(work: Callable[[], object]) -> float:
-    seconds = []
-    for _ in range(3):
-        start = time.perf_counter()
-        work()
-        seconds.append(time.perf_counter() - start)
-    return min(seconds)
+def timed(work: Callable[..., object], *arguments: object) -> float:
+    start = time.perf_counter()
+    work(*arguments)
+    return time.perf_counter() - start
 
 
 def against_pycorrelate(tags: Tags, pairs: np.ndarray) -> str:
@@ -68,18 +66,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tags", type=float, default=1e7)
     count = int(parser.parse_args().tags)
-    print(f"{'tags':>9} {'rate /s':>8} {'traces':>9} {'pairs':>10} {'g2':>8}  pycorrelate")
-    cases = [
-        (count // 10, 1e6, False),
-        *((count, rate, False) for rate in (1e5, 1e6, 1e7)),
-        (count, 1e6, True),
-    ]
+    calibration = calibrate(Detector().record(CoherentLight(1e5), 2000).traces)
+    g2(draw_tags(1000, 2e5, calibration, one_record=False))  # Compiles.
+    print(f"{'tags':>9} {'rate /s':>8} {'traces':>9} {'pairs':>10} {'first':>8} {'again':>8}  pycorrelate")
+    cases = [(count // 10, 1e6, False), (count, 1e6, False), (count, 1e6, True), (count, 1e5, False)]
     for size, rate, one_record in cases:
-        tags = draw_tags(size, rate, one_record=one_record)
+        tags = draw_tags(size, rate, calibration, one_record=one_record)
+        first, *later = (timed(g2, tags) for _ in range(4))
         pairs = g2(tags).pairs
-        seconds = best_of_three(partial(g2, tags))
-        rival = against_pycorrelate(tags, pairs)
-        print(f"{size:9} {rate:8.0e} {tags.trace_count:9} {pairs.sum():10} {seconds:6.2f} s  {rival}")
+        print(
+            f"{size:9} {rate:8.0e} {tags.trace_count:9} {pairs.sum():10} {first:6.2f} s {min(later):6.2f} s ",
+            against_pycorrelate(tags, pairs),
+        )
+    tags = draw_tags(count, 1e6, calibration, one_record=True)
+    print(f"ten times the pairs (to 10 µs): {timed(lambda: g2(tags, max_lag=10e-6, correct=False)):.2f} s")
 
 
 if __name__ == "__main__":

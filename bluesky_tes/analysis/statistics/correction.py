@@ -14,7 +14,7 @@ from .unfolding import Unfolding
 CELLS_PER_RISE = 16
 PROBED_RISES = 6  # No fit worth having disturbs pairs further apart than this.
 MOST_CELLS = 2000
-MOST_ROUNDS = 32
+SPARE_ROUNDS, MOST_ROUNDS = 5, 32
 
 
 def fine_cells(calibration: Calibration, bin_width: float) -> tuple[float, int]:
@@ -62,11 +62,13 @@ def _rounded_rate(rate: float, calibration: Calibration) -> float:
 
 
 def _rounds(cells: Tally, calibration: Calibration, span: float) -> int:
-    """Probe until the response is better known than the data, but fit at most half as much trace again."""
+    """Probe until the response is better known than the data, but fit little more than half as much again."""
     rate, live_time = cells.rates[0], cells.live_time[:, 0].sum()
     for_pairs = 4 * rate**2 * span * live_time
     for_splits = 6 * math.sqrt(live_time / span)
-    affordable = live_time / (2 * round_duration(calibration, span))
+    # Even a short run can spare a few rounds, unless pile-up makes them slow.
+    spare = SPARE_ROUNDS / (1 + (rate * calibration.template.decay_time) ** 2)
+    affordable = spare + live_time / (2 * round_duration(calibration, span))
     return math.ceil(min(max(for_pairs, for_splits) / PROBES_PER_ROUND, affordable, MOST_ROUNDS))
 
 

@@ -7,13 +7,14 @@ from ..arrays import Floats
 from ..tags import Tags
 
 BINS_PER_RISE = 4
-BINS_WITHOUT_CALIBRATION = 500
+RISES_PER_GATE = 4  # A photon that rises slowly is tagged up to two rise times late.
+RISES_PER_TRACE = 100  # A guess, for tags without a calibration.
 
 
 def find_flashes(tags: Tags) -> tuple[Floats, float]:
     """Return the times at which photons crowd, and seconds of gate that take in the widest such flash."""
     time = tags.time[tags.is_live]
-    width = least_gate(tags) / (2 * BINS_PER_RISE)
+    width = _rise_time(tags) / BINS_PER_RISE
     counts = np.pad(np.bincount((time.clip(min=0) / width).astype(np.int64)), 1)
     background = np.median(np.pad(counts, (0, max(0, round(tags.trace_duration / width) - counts.size))))
     peaks, _ = signal.find_peaks(
@@ -28,13 +29,15 @@ def find_flashes(tags: Tags) -> tuple[Floats, float]:
 
 
 def least_gate(tags: Tags) -> float:
-    """Return a gate that holds the tags of an instantaneous flash: one rise time to either side."""
-    if tags.calibration is None:
-        return 2 * BINS_PER_RISE * tags.trace_duration / BINS_WITHOUT_CALIBRATION
-    return 2 * tags.calibration.template.rise_time
+    """Return a gate that holds the tags of an instantaneous flash."""
+    return RISES_PER_GATE * _rise_time(tags)
 
 
 def gate_edges(flash_times: Floats, gate: float) -> tuple[Floats, Floats]:
     """Return where each gate opens and closes; gates that would overlap meet halfway."""
     halfway = np.concatenate([[-np.inf], (flash_times[1:] + flash_times[:-1]) / 2, [np.inf]])
     return np.maximum(flash_times - gate / 2, halfway[:-1]), np.minimum(flash_times + gate / 2, halfway[1:])
+
+
+def _rise_time(tags: Tags) -> float:
+    return tags.calibration.template.rise_time if tags.calibration else tags.trace_duration / RISES_PER_TRACE

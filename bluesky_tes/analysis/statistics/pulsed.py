@@ -88,7 +88,7 @@ def pulsed_statistics(
         Seconds from a trace's first sample to each flash; by default, wherever photons crowd.
         Several flashes in a trace are pooled.
     gate
-        Seconds around each flash in which its photons are counted. By default it is two rise times,
+        Seconds around each flash in which its photons are counted. By default it is four rise times,
         or more if the flashes were found and are longer.
     """
     if flash_times is None:

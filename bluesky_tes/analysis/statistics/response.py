@@ -52,9 +52,9 @@ class Response:
 
     @cached_property
     def resolution(self) -> float:
-        """The separation from which nine pairs in ten are given a lag that is off by less than half."""
-        truth = self.separation[self.pair]
-        resolved = np.bincount(self.pair, abs(self.lag - truth) < truth / 2, self.separation.size) > 0
+        """The separation from which nine pairs in ten get two tags at least half that far apart."""
+        apart = self.lag > self.separation[self.pair] / 2
+        resolved = np.bincount(self.pair, apart, self.separation.size) > 0
         order = np.argsort(self.separation)
         return float(self.separation[order][np.cumsum(0.9 - resolved[order]).argmax()])
 

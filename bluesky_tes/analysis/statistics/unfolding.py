@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Floats
 from .response import Response
 
-STIFFNESS = 0.45  # In resolutions; it makes the smoothing about one resolution wide.
+STIFFNESS = 0.5  # In resolutions; it makes the smoothing about one resolution wide.
 BLUR = 0.3  # Of a lag's excess over the resolution, beyond which the response changes ever more slowly.
 
 

@@ -118,6 +118,14 @@ def test_any_level_and_slope_come_back(level, slope):
     assert corrected == pytest.approx(level + slope * LAG / 200e-9, rel=0.03, abs=0.01)
 
 
+def test_a_narrow_peak_is_smoothed_but_keeps_its_area():
+    rng = np.random.default_rng(0)
+    measured = np.histogram(toy_fit(np.zeros(10**5), rng)[1], np.arange(31) * CELL)[0] / 10**5
+    corrected = toy_unfolding(10**6, rng).matrix @ measured
+    assert corrected.sum() == pytest.approx(1, abs=0.05)
+    assert corrected[:5].sum() > 0.4
+
+
 def test_the_error_of_the_response_matches_its_scatter():
     rng = np.random.default_rng(0)
     measured, average = toy_measurement(1, 0, rng), np.kron(np.eye(6), np.full(5, 0.2))
