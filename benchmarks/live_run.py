@@ -36,8 +36,8 @@ def learn() -> bluesky_tes.Calibration:
 
 def measure(
     arguments: argparse.Namespace, traces: int, calibration: bluesky_tes.Calibration | None
-) -> tuple[float, float]:
-    """Return the seconds that a run takes, and the process's peak memory in MB."""
+) -> tuple[float, float, float]:
+    """Return the seconds and CPU seconds that a run takes, and the process's peak memory in MB."""
     bench = sim.Bench(light=sim.CoherentLight(arguments.rate), attenuation=0, shutter_open=True)
     tes, attenuator, _ = sim.simulated_devices(bench)
     if arguments.source == "replay":
@@ -52,15 +52,14 @@ def measure(
         else:
             engine.subscribe(writer_for(catalog))
         engine(plans.acquire_cw(tes, attenuator, traces=1000))  # Loads the compiled code.
-        began = time.perf_counter()
+        began, cpu_began = time.perf_counter(), time.process_time()
         engine(plans.acquire_cw(tes, attenuator, traces=traces))
-        seconds = time.perf_counter() - began
+        seconds, cpu = time.perf_counter() - began, time.process_time() - cpu_began
         assert len(bluesky_tes.run_traces(catalog[-1], traces - 1, traces)) == 1
         assert not calibration or catalog[-1].stop["analysis"]["tes"]["traces"] >= traces
         catalog.context.close()
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e3
-    )
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return seconds, cpu, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def main() -> None:
@@ -78,9 +77,10 @@ def main() -> None:
             ("analysed", arguments.traces, calibration),
             ("analysed, short", arguments.traces // 10, calibration),
         ):
-            seconds[case], peak = pool.submit(measure, arguments, traces, used).result()
+            seconds[case], cpu, peak = pool.submit(measure, arguments, traces, used).result()
             size = traces * 10_000 / 1e9
-            print(f"{case:16}{traces:>9,} traces {size:5.2f} GB {seconds[case]:7.1f} s {peak:6.0f} MB peak")
+            print(f"{case:16}{traces:>9,} traces {size:5.2f} GB {seconds[case]:7.1f} s", end=" ")
+            print(f"{cpu:7.1f} s of CPU {peak:6.0f} MB peak")
     print(f"With the analyzer, a run takes {seconds['analysed'] / seconds['raw']:.2f} times as long.")
 
 
