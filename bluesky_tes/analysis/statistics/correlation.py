@@ -85,7 +85,7 @@ class G2Accumulator:
         return replace(curve, notes=pulsed + curve.notes)
 
     def _append(self, sums: "_Sums") -> None:
-        self._sums = sums if self._sums is None else self._sums.followed_by(sums)
+        self._sums = sums if self._sums is None else self._sums + sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,6 @@ class _Sums:
     """All that is kept of some batches. It is replaced whole, so another thread may read it at any time."""
 
     calibration: Calibration | None
-    blocks: int
     profile: Floats
     all_pairs: Tally
     short_lags: Tally | None
@@ -107,24 +106,20 @@ class _Sums:
             short_lags = tally_pairs(grouped, grouped, *fine_cells(tags.calibration, bin_width))
         return cls(
             tags.calibration,
-            grouped.blocks,
             arrival_profile(grouped, tags.trace_duration),
             tally_pairs(grouped, grouped, bin_width, bins),
             short_lags,
             TwoPhotonTally.of(tags, bin_width, bins) if tags.method == "paper" else None,
         )
 
-    def followed_by(self, other: Self) -> Self:
+    def __add__(self, other: Self) -> Self:
         if self._origin != other._origin:
             raise ValueError("only tags made by one method with one calibration can be accumulated")
         return replace(
             self,
-            blocks=self.blocks + other.blocks,
             profile=self.profile + other.profile,
-            all_pairs=self.all_pairs.followed_by(other.all_pairs, self.blocks),
-            short_lags=self.short_lags
-            and other.short_lags
-            and self.short_lags.followed_by(other.short_lags, self.blocks),
+            all_pairs=self.all_pairs + other.all_pairs,
+            short_lags=self.short_lags and other.short_lags and self.short_lags + other.short_lags,
             two_photon=self.two_photon and other.two_photon and self.two_photon + other.two_photon,
         )
 

@@ -18,6 +18,7 @@ def tally_pairs(first: Grouped, second: Grouped, width: float, bins: int, lowest
         pair_exposure(first.windows, second.windows, lowest, width, bins),
         np.column_stack([first.counts, second.counts]),
         np.column_stack([first.live_time, second.live_time]),
+        first.blocks,
     )
 
 

@@ -61,9 +61,8 @@ class Response:
     @cached_property
     def stray(self) -> float:
         """Seconds by which one lag in a hundred is off."""
-        return (
-            float(np.quantile(abs(self.lag - self.separation[self.pair]), 0.99)) if self.lag.size else np.inf
-        )
+        errors = abs(self.lag - self.separation[self.pair])
+        return float(np.quantile(errors, 0.99)) if errors.size else np.inf
 
     @classmethod
     def concatenate(cls, rounds: Sequence[Self]) -> Self:
@@ -112,6 +111,7 @@ def _round(key: _ById, rate: float, span: float, seed: int) -> Response:
     lead = float(template.time[-1]) + spacing
     period = lead + duration
 
+    # Pairs and lone photons take turns, at places that wander a little against the samples.
     row, slot = np.divmod(np.arange(2 * PROBES_PER_ROUND), 2 * PROBES_PER_TRACE)
     places = row * period + lead + (slot + rng.uniform(0.65, 0.75, slot.size)) * spacing
     separation = (rng.permutation(PROBES_PER_ROUND) + rng.random(PROBES_PER_ROUND)) * span / PROBES_PER_ROUND

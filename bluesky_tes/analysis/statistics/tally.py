@@ -1,7 +1,7 @@
 """Coincidences beside what uncorrelated light would give, group by group."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -41,17 +41,23 @@ class Tally:
         Hits that uncorrelated light of one photon a second would give in the same live windows.
     photons, live_time
         One column for each member of a coincidence, for the rate of its detector.
+    blocks
+        How many blocks have been dealt to the groups.
     """
 
     hits: Ints
     exposure: Floats
     photons: Ints
     live_time: Floats
+    blocks: int
 
-    def followed_by(self, other: Self, blocks: int) -> Self:
-        """Add a tally as if its blocks had been dealt after the `blocks` of this one."""
-        names = [field.name for field in fields(self)]
-        return type(self)(*(getattr(self, n) + np.roll(getattr(other, n), blocks, axis=0) for n in names))
+    def __add__(self, other: Self) -> Self:
+        """Add a tally as if its blocks had been dealt after this one's."""
+        sums = {
+            name: getattr(self, name) + np.roll(getattr(other, name), self.blocks, axis=0)
+            for name in ("hits", "exposure", "photons", "live_time")
+        }
+        return type(self)(**sums, blocks=self.blocks + other.blocks)
 
     @property
     def rates(self) -> Floats:

@@ -81,6 +81,7 @@ def g3(tags: Tags, *, bin_width: float = 100e-9, max_lag: float = 1e-6) -> G3:
         _triple_exposure(grouped.windows, bin_width, bins).reshape(GROUPS, -1),
         np.column_stack(3 * [grouped.counts]),
         np.column_stack(3 * [grouped.live_time]),
+        grouped.blocks,
     )
     pairs = uncorrected_curve(tally_pairs(grouped, grouped, bin_width, bins), bin_width, tags.method)
     notes = pulsed_notes(arrival_profile(grouped, tags.trace_duration), pairs) + tally.notes
