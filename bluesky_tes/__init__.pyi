@@ -3,6 +3,7 @@ from .analysis.errors import AnalysisWarning as AnalysisWarning
 from .analysis.errors import CalibrationError as CalibrationError
 from .analysis.methods import analyze as analyze
 from .analysis.methods import calibrate as calibrate
+from .analysis.methods import drift_warnings as drift_warnings
 from .analysis.statistics.correlation import G2Accumulator as G2Accumulator
 from .analysis.statistics.correlation import g2 as g2
 from .analysis.statistics.cross import cross_correlation as cross_correlation

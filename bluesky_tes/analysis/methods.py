@@ -66,7 +66,8 @@ def calibrate(
             raise error
         return f"no calibration for method {name!r}: {error}"
 
-    weighted_part, paper_part, notes = None, None, []
+    weighted_part, paper_part = None, None
+    notes: list[str] = []
     try:
         weighted_part, notes = weighted.calibrate(inputs, polarity=polarity, template=template, dark=dark)
         for doubt in notes:
@@ -115,7 +116,7 @@ def analyze(
 
 
 def fitted_volts(tags: Tags, trace: int, time: Floats) -> Floats:
-    """Return what the tags of one trace add up to at the given times. Tails of earlier photons are left out."""
+    """Return what one trace's tags add up to at the given times, without the tails of earlier photons."""
     calibration = tags.calibration
     if calibration is None:
         raise ValueError("these tags carry no calibration, so their pulse shape is unknown")

@@ -122,7 +122,7 @@ class Detector:
         length = fft.next_fast_len(self.samples + round(0.5 / hertz[0] / self.sample_interval), real=True)
         frequency = fft.rfftfreq(length, self.sample_interval).clip(hertz[0])
         gain = np.exp(np.interp(np.log(frequency), np.log(hertz), np.log(density)))
-        return length, (gain * self.noise * length / (2 * np.linalg.norm(gain))).astype(np.float32)
+        return length, (gain * self.noise * length / (2 * np.linalg.norm(gain[1:]))).astype(np.float32)
 
     @cached_property
     def _slow_template(self) -> Template:
@@ -142,7 +142,12 @@ class Detector:
             return np.log([trial.rise_time / self.rise_time, trial.decay_time / self.decay_time])
 
         guess = np.log([self.rise_time / 3, 0.7 * self.decay_time])
-        edge, tail = np.exp(optimize.least_squares(misfit, guess, diff_step=1e-3).x)
+        solution = optimize.least_squares(misfit, guess, diff_step=1e-3)
+        if np.abs(solution.fun).max() > 0.02:
+            raise ValueError(
+                f"a decay time of {self.decay_time} s is too short for a rise of {self.rise_time} s"
+            )
+        edge, tail = np.exp(solution.x)
         usual, pulse = shape(edge, tail), shape(slowdown * edge, tail)
         volts = pulse * (self.height / usual.max()) * (usual.sum() / pulse.sum())
         return Template(time - time[np.gradient(usual).argmax()], volts)

@@ -30,8 +30,9 @@ def _pulse_warnings(tags: Tags) -> Iterator[str]:
         level = tags.photon_number + tags.rate * model.template.decay_time
         if np.mean(level > model.brightest + UNMEASURED_PHOTONS) > POOR_TOLERANCE:
             yield (
-                f"the light is brighter than at calibration: compression is known up to {model.brightest:.0f} "
-                "photons, so larger events may be miscounted; calibrate with flashes as bright"
+                "the light is brighter than at calibration: compression is known up to "
+                f"{model.brightest:.0f} photons, so larger events may be miscounted; "
+                "calibrate with flashes as bright"
             )
 
 

@@ -1,4 +1,4 @@
-"""A first look at traces from an unknown detector: which way pulses go, how fast, and how high one photon is."""
+"""A first look at an unknown detector: which way pulses go, how fast, and how high one photon is."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,8 +12,8 @@ from ..template import Template
 from ..traces import Traces
 from .spread import robust_deviation
 
-SURVEY_SAMPLES = 10_000_000  # Of each input.
-CLEAR_SKEW = 2.0
+SURVEY_SAMPLES = 10_000_000  # Of each input, after averaging.
+SKEW_PIECES, CLEAR_SKEW = 200, 0.5
 LEAST_PHOTONS = 20
 FALSE_SHARE = 0.03  # Of the edges kept, those that noise may account for.
 MOST_AVERAGED = 1000
@@ -47,7 +47,10 @@ def _skews(inputs: Sequence[Traces]) -> dict[int, float]:
             steps = steps[np.isfinite(steps)]
             noise = robust_deviation(steps[:: max(steps.size // 100_000, 1)])
             if noise > 0:
-                skews[width] = skews.get(width, 0) + float(steps**2 @ steps / steps.size / noise**3)
+                # Each piece has a damped vote, so that a few large glitches cannot decide.
+                pieces = np.array_split(steps / noise, min(SKEW_PIECES, steps.size // 64 + 1))
+                votes = np.arcsinh([piece**2 @ piece / piece.size for piece in pieces])
+                skews[width] = skews.get(width, 0) + float(votes.mean())
             volts, width = (volts[:, :-1:2] + volts[:, 1::2]) / 2, 2 * width
     if not skews:
         raise CalibrationError("the traces are flat, or too short to hold a pulse")
@@ -68,7 +71,7 @@ class Edges:
     @classmethod
     def find(cls, traces: Traces, polarity: int, width: int) -> "Edges":
         factor = max(width // 4, 1)
-        volts, box = averaged_volts(traces, factor, polarity), width // factor
+        volts, box = averaged_volts(traces.head(SURVEY_SAMPLES * factor), factor, polarity), width // factor
         smooth = ndimage.uniform_filter1d(np.nan_to_num(volts), box)
         steps = smooth[:, 2 * box :] - smooth[:, : -2 * box]
         some = steps[: max(200_000 // steps.shape[1], 1), :200_000]

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats, Ints
+from ..errors import CalibrationError
 from ..traces import Traces
 from .kernels.decimate import decimate
 from .kernels.segments import PHOTON_FIELDS, SEGMENT_FIELDS, fit_segments
@@ -32,10 +33,14 @@ class Layout:
     def of(cls, traces: Traces, model: WeightedCalibration) -> "Layout":
         total = traces.samples // model.decimation
         template = model.template
+        least = 2 * len(model.whitener)
+        if total < least:
+            needed = least * model.decimation
+            raise CalibrationError(
+                f"traces of {traces.samples} samples are too short: the fit needs {needed}"
+            )
         decay = max(template.decay_time, 4 * template.rise_time) / (model.decimation * traces.sample_interval)
-        if total < 2 * len(model.whitener):
-            least = 2 * len(model.whitener) * model.decimation
-            raise ValueError(f"traces of {traces.samples} samples are too short to fit; {least} are needed")
+        decay = max(decay, least / OVERLAP_DECAYS)
         samples, overlap = min(total, round(SEGMENT_DECAYS * decay)), round(OVERLAP_DECAYS * decay)
         seams = -(-(total - samples) // (samples - overlap)) if samples < total else 0
         return cls(samples, np.linspace(0, total - samples, seams + 1).round().astype(np.int64))
@@ -92,7 +97,7 @@ class _BlockFitter:
         volts = np.empty((segment.size, layout.samples), np.float32)
         faults = np.empty(volts.shape, np.uint8)
         segments = np.empty((segment.size, len(SEGMENT_FIELDS)))
-        scratch = np.empty((2, layout.samples * decimation // 2 if decimation > 1 else 0), np.float32)
+        scratch = np.empty((2, layout.samples * decimation // 2), np.float32)
         counts, origins = self._raw(segment)
         decimate(
             counts, origins, self.scale, self.clip_levels, self.model.flat_samples, scratch, volts, faults

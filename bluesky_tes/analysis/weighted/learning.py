@@ -23,6 +23,7 @@ from .verdict import LEAST_LONE_PHOTONS, lone_photons, verdict
 
 # In photons. Bright pulses are miscounted until the compression is known, and would then confirm the error.
 BRIGHTEST_BY_ROUND = (3.5, 4.5, 6.5, 8.5, math.inf)
+MOST_PHOTONS = 50_000  # Of each input.
 SHAPE_SAMPLES, NOISE_SAMPLES = 1_000_000, 600_000  # Averaged samples.
 
 
@@ -38,6 +39,7 @@ def calibrate(
     model = first_guess(inputs, dark, shape, polarity)
     for brightest in BRIGHTEST_BY_ROUND:
         lit = _gather(inputs, model, polarity)
+        inputs = [_enough_of(part) for part in lit]
         unlit = lit if dark is None else _gather([dark], model, polarity)
         quiet = best_segments(unlit, lambda part: part.photon_counts, NOISE_SAMPLES, within=0)
         model = _with_lone_photon_figures(model, lit)
@@ -62,6 +64,11 @@ def _gather(inputs: Sequence[Traces], model: WeightedCalibration, polarity: int)
     if not parts:
         raise CalibrationError("no trace can be described as pulses in noise: all are clipped or disturbed")
     return parts
+
+
+def _enough_of(part: Evidence) -> Traces:
+    """Bright light is slow to fit, and a part of it teaches as much."""
+    return part.traces.head(part.traces.counts.size * MOST_PHOTONS // max(len(part.row), MOST_PHOTONS))
 
 
 def _noise(part: Evidence) -> Floats:

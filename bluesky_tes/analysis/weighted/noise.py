@@ -15,7 +15,7 @@ WHITE_FLOOR = 1e-5  # Of the variance: keeps the fit from trusting bands that a 
 
 
 def learn_whitener(stretches: Iterable[Floats]) -> Floats:
-    """Return the whitening matrix of zero-mean noise, given as rows with NaN where they hold something else."""
+    """Return the whitening matrix of zero-mean noise, given as rows that are NaN where they hold light."""
     products, count = np.zeros((ORDER + 1, ORDER + 1)), 0
     for rows in stretches:
         windows = sliding_window_view(rows, ORDER + 1, axis=-1).reshape(-1, ORDER + 1)

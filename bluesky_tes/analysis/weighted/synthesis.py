@@ -47,7 +47,7 @@ def synthesize(
     )
     repeated = np.repeat(volts.astype(np.float32), model.decimation, axis=1)[:, :samples]
     # A ripple that averages to zero keeps the repeats from looking like a clipped stretch.
-    ripple = np.resize(np.float32([1, -1]), samples) * np.float32(1e-4 * model.template.height)
+    ripple = np.resize(np.array([1, -1], np.float32), samples) * np.float32(1e-4 * model.template.height)
     return Traces(repeated + ripple * (model.decimation > 1), interval)
 
 

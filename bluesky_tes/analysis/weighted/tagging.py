@@ -74,7 +74,7 @@ class _Clock:
 def _ownership(fits: SegmentFits, segment: Ints) -> tuple[Floats, Floats]:
     """Return the samples between which each segment speaks for its trace.
 
-    Two fits of one photon differ slightly, so each seam goes where both segments are furthest from any photon.
+    Two fits of one photon differ slightly, so each seam goes as far from any photon as it can.
     """
     layout, count = fits.layout, len(fits.segments["flags"])
     first, stop = np.full(count, -np.inf), np.full(count, np.inf)

@@ -21,8 +21,8 @@ def decimate(
     volts: Singles,
     faults: Bytes,
 ) -> None:
-    """Average the stretch of `counts` that begins at each origin, as long as two `scratch` rows, into `volts`."""
-    length = 2 * scratch.shape[1] if scratch.shape[1] else volts.shape[1]
+    """Average `counts` from each origin into a row of `volts`. A `scratch` row holds half a raw segment."""
+    length = max(2 * scratch.shape[1], volts.shape[1])
     factor = length // volts.shape[1]
     gain, offset = np.float32(scale[0] / factor), np.float32(scale[1])
     for segment in range(origins.size):

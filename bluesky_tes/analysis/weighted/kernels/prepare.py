@@ -17,7 +17,7 @@ def first_baseline(tables: Tables, volts: Singles, faults: Bytes) -> float:
     lowest = np.float32(np.inf)
     for i in range(volts.size):
         lowest = min(lowest, np.float32(np.inf) if faults[i] else volts[i])
-    level, share = _below(volts, faults, lowest + QUIET_BAND * tables.height)
+    level, share = _below(volts, faults, float(lowest) + QUIET_BAND * tables.height)
     above = (level - tables.baseline) / tables.height
     if above < -FAR_BASELINE:
         # A brief dip is a glitch, not the baseline.
@@ -37,7 +37,7 @@ def _below(volts: Singles, faults: Bytes, limit: float) -> tuple[float, float]:
         low = np.float32((volts[i] <= top) & (faults[i] == 0))
         total += low * volts[i]
         count += low
-    return float(total / count), count / volts.size
+    return float(total / count), float(count) / volts.size
 
 
 @kernel

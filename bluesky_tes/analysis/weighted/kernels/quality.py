@@ -23,7 +23,7 @@ def noise_ratio(work: Workspace) -> float:
     for i in range(residual.size):
         total += min(abs(residual[i]), np.float32(4))
         used += np.float32(weight[i] > 0)
-    return math.sqrt(math.pi / 2) * total / used
+    return math.sqrt(math.pi / 2) * float(total / used)
 
 
 @kernel

@@ -146,7 +146,7 @@ def time_error(tables: Tables, solver: Solver, photons: Floats, photon: int) -> 
     unit[:] = 0
     unit[2 * photon + TIME] = 1
     variance = solve_lower(solver.matrix, solver.row_starts, 2 * photon + TIME, unit)
-    # The data barely tell unresolved photons apart. The sparser the light, the likelier that they came together.
+    # The data barely tell unresolved photons apart. The sparser the light, the likelier they came together.
     apart = tables.rise * (FLASH_TIME + 3 * len(photons) * tables.rise / tables.samples)
     return 1 / math.sqrt(1 / variance + _crowding(tables, photons, photon) / apart**2)
 

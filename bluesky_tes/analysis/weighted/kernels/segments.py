@@ -22,7 +22,7 @@ SEGMENT_FIELDS = ("baseline", "noise_ratio", "flags")
 def fit_segments(
     tables: Tables, work: Workspace, volts: Singles, faults: Bytes, photons: Floats, segments: Floats
 ) -> int:
-    """Fill rows of `PHOTON_FIELDS` and `SEGMENT_FIELDS`, add to `faults`, and return the number of photons."""
+    """Fill rows of `PHOTON_FIELDS` and `SEGMENT_FIELDS`, add to `faults`, and return the photon count."""
     total = 0
     for segment in range(len(volts)):
         count, baseline, noise = _fit(tables, work, volts[segment], faults[segment])
