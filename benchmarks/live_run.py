@@ -18,20 +18,11 @@ from dataclasses import replace
 from itertools import cycle
 
 from bluesky import RunEngine
+from simulated import learn
 
 import bluesky_tes
 from bluesky_tes import plans, sim
 from bluesky_tes.catalog.embedded import trace_directory, writer_for
-
-
-def learn() -> bluesky_tes.Calibration:
-    detector = sim.Detector()
-    light = [
-        detector.record(sim.CoherentLight(1e5), 4000, 1),
-        detector.record(sim.Flashes((3e-6,), 2), 1000, 2),
-    ]
-    dark = detector.record(sim.CoherentLight(0), 1000, 3)
-    return bluesky_tes.calibrate([recording.traces for recording in light], dark=dark.traces)
 
 
 def measure(
@@ -71,7 +62,7 @@ def main() -> None:
 
     seconds = {}
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
-        calibration = pool.submit(learn).result()
+        calibration = pool.submit(learn, sim.Detector()).result()
         for case, traces, used in (
             ("raw", arguments.traces, None),
             ("analysed", arguments.traces, calibration),

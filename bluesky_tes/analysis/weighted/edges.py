@@ -77,7 +77,7 @@ class Edges:
         some = steps[: max(200_000 // steps.shape[1], 1), :200_000]
         noise = robust_deviation(some)
         is_peak = (steps > 3 * noise) & (steps == ndimage.maximum_filter1d(steps, 4 * box + 1))
-        is_peak[:, :box] = is_peak[:, -box:] = False
+        is_peak[:, [0, -1]] = False
         row, column = np.nonzero(is_peak)
         height = steps[row, column]
 
@@ -107,7 +107,7 @@ def rough_template(inputs: Sequence[Traces], polarity: int) -> Template:
         pulses.append(np.ma.array(e.volts[e.row[single, None], columns * inside], mask=~inside))
     stack = np.ma.masked_invalid(np.ma.concatenate(pulses))
     seen = stack.count(axis=0) >= len(stack) / 4
-    stack -= stack[:, : 3 * box].mean(axis=1, keepdims=True)
+    stack -= stack[:, : 4 * box].mean(axis=1, keepdims=True)
     time = offsets[seen] * factor * inputs[0].sample_interval
     return _with_exponential_tail(time, stack.mean(axis=0).filled(0)[seen], 12 * box)
 
