@@ -13,7 +13,7 @@ from ..traces import Traces
 from .spread import robust_deviation
 
 SURVEY_SAMPLES = 10_000_000  # Of each input, after averaging.
-SKEW_PIECES, CLEAR_SKEW = 200, 0.5
+SKEW_PIECES, CLEAR_SKEW = 200, 0.3
 LEAST_PHOTONS = 20
 FALSE_SHARE = 0.03  # Of the edges kept, those that noise may account for.
 MOST_AVERAGED = 1000
@@ -28,7 +28,9 @@ def averaged_volts(traces: Traces, factor: int, polarity: int = 1) -> Floats:
 
 def find_polarity(inputs: Sequence[Traces], template: Template | None) -> int:
     """Return which way pulses go. Where the traces do not tell, a template's sign does."""
-    skew = max(_skews(inputs).values(), key=abs)
+    skews = list(_skews(inputs).values())
+    # The finest clear one: coarse averages can lose an edge early in a trace, and see only its decay.
+    skew = next(skew for skew in skews if abs(skew) >= max(map(abs, skews)) / 2)
     if template is not None and (template.height < 0 or abs(skew) < CLEAR_SKEW):
         skew = template.height
     return 1 if skew > 0 else -1

@@ -42,6 +42,7 @@ def test_the_detector_is_learned(calibration):
         pytest.param(DETECTOR, CoherentLight(1e5), 300, id="a few hundred traces"),
         pytest.param(DETECTOR, CoherentLight(2e6), 300, id="piled up"),
         pytest.param(DETECTOR, Flashes((3e-6,), 2.5), 800, id="flashes"),
+        pytest.param(DETECTOR, Flashes((0.4e-6,), 1), 400, id="early flashes"),
         pytest.param(Detector(samples=2_000_000), CoherentLight(1e5), 1, id="one long record"),
         pytest.param(Detector(height=-14.4e-3, offset=0.02), CoherentLight(2e5), 300, id="downward"),
         pytest.param(slowed(5, sample_interval=20e-9, samples=2000), CoherentLight(4e4), 300, id="slow"),
