@@ -1,5 +1,6 @@
 """Run the compiled fit over traces: in segments, blocks and threads."""
 
+import math
 import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -18,7 +19,7 @@ from .kernels.state import CLIPPED, GLITCH, Bytes, new_workspace, photon_capacit
 from .model import WeightedCalibration
 from .tables import build_tables
 
-BLOCK_SAMPLES = 1 << 17  # Averaged samples handed to a thread at a time.
+LEAST_BLOCK_SAMPLES, MOST_BLOCK_SAMPLES = 1 << 15, 1 << 17  # Averaged samples for a thread at a time.
 SEGMENT_DECAYS, OVERLAP_DECAYS = 26, 5
 
 
@@ -59,9 +60,11 @@ class SegmentFits:
 def fit(traces: Traces, model: WeightedCalibration, polarity: int, threads: int | None = None) -> SegmentFits:
     """Fit every segment on its own, so that nothing depends on batches or threads."""
     layout = Layout.of(traces, model)
-    fitter = _BlockFitter(traces, model, polarity, layout)
-    firsts = range(0, max(len(traces) * len(layout.starts), 1), fitter.block)
-    threads = min(threads or _cores(), len(firsts))
+    total = max(len(traces) * len(layout.starts), 1)
+    threads = min(threads or _cores(), math.ceil(total * layout.samples / LEAST_BLOCK_SAMPLES))
+    turns = math.ceil(total * layout.samples / (threads * MOST_BLOCK_SAMPLES))
+    fitter = _BlockFitter(traces, model, polarity, layout, block=math.ceil(total / (threads * turns)))
+    firsts = range(0, total, fitter.block)
     if threads == 1:
         blocks = list(map(fitter, firsts))
     else:
@@ -79,10 +82,11 @@ def fit(traces: Traces, model: WeightedCalibration, polarity: int, threads: int 
 class _BlockFitter:
     """Fits the block that begins at a given segment, in scratch space that each thread keeps."""
 
-    def __init__(self, traces: Traces, model: WeightedCalibration, polarity: int, layout: Layout) -> None:
-        self.traces, self.model, self.layout = traces, model, layout
+    def __init__(
+        self, traces: Traces, model: WeightedCalibration, polarity: int, layout: Layout, block: int
+    ) -> None:
+        self.traces, self.model, self.layout, self.block = traces, model, layout, block
         self.tables = build_tables(model, traces.sample_interval, layout.samples)
-        self.block = max(BLOCK_SAMPLES // layout.samples, 1)
         self.scale = float(polarity * traces.volts_per_count), float(polarity * traces.offset)
         lowest, highest = traces.clip_levels or (-np.inf, np.inf)
         self.clip_levels = float(lowest), float(highest)

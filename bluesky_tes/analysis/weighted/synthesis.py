@@ -11,6 +11,7 @@ from ..calibration import Calibration
 from ..template import Template
 from ..traces import Traces
 from .model import WeightedCalibration
+from .noise import whiten
 from .tables import sampled_pulse
 
 PHASES = 64
@@ -34,7 +35,7 @@ def synthesize(
     assert model is not None
     averaged = -(-samples // model.decimation)
     position = (time / interval - (model.decimation - 1) / 2) / model.decimation
-    amplitude = rng.normal(1, model.amplitude_scatter, len(time))
+    amplitude = rng.normal(1, _scatter_within_a_kind(model, interval), len(time))
     is_slow = rng.random(len(time)) < model.slow_share
     linear = np.zeros((traces, averaged))
     # A slow pulse sets in with its photon, so its edge comes late.
@@ -58,9 +59,20 @@ def usual_and_slow(model: WeightedCalibration) -> tuple[Template, Template]:
         return template, template
     delays = -model.slow_smear * np.log((np.arange(SMEAR_POINTS) + 0.5) / SMEAR_POINTS)
     slow = template(template.time + _median_delay(model) - delays[:, None]).mean(axis=0)
-    return Template(template.time, (template.volts - share * slow) / (1 - share)), Template(
-        template.time, slow
+    usual = (template.volts - share * slow) / (1 - share)
+    return Template(template.time, usual), Template(template.time, slow)
+
+
+def _scatter_within_a_kind(model: WeightedCalibration, sample_interval: float) -> float:
+    """Slow pulses are fitted as lower ones, so the calibrated scatter already holds their difference."""
+    delays = np.arange(*model.template.time[[0, -1]] / (model.decimation * sample_interval))
+    delays = np.concatenate([delays[0] - np.arange(len(model.whitener), 0, -1), delays])
+    mean, usual, slow = (
+        whiten(sampled_pulse(replace(model, template=pulse), sample_interval, delays), model.whitener)
+        for pulse in (model.template, *usual_and_slow(model))
     )
+    between = model.slow_share * (1 - model.slow_share) * ((usual - slow) @ mean / (mean @ mean)) ** 2
+    return math.sqrt(max(model.amplitude_scatter**2 - between, 0))
 
 
 def _median_delay(model: WeightedCalibration) -> float:

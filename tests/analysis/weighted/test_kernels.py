@@ -7,7 +7,7 @@ from bluesky_tes.analysis.weighted.compression import Compression
 from bluesky_tes.analysis.weighted.kernels import algebra
 from bluesky_tes.analysis.weighted.kernels.decimate import decimate
 from bluesky_tes.analysis.weighted.kernels.prepare import prepare
-from bluesky_tes.analysis.weighted.kernels.refine import place
+from bluesky_tes.analysis.weighted.kernels.pulses import place
 from bluesky_tes.analysis.weighted.kernels.state import VALUE, new_workspace
 from bluesky_tes.analysis.weighted.noise import learn_whitener, whiten
 from bluesky_tes.analysis.weighted.tables import build_tables, sampled_pulse

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Floats, Ints
-from .state import Singles, kernel
+from .compiler import kernel
+from .state import Singles
 
 
 @kernel

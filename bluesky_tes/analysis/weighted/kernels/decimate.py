@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Ints
-from .state import CLIPPED, GLITCH, Bytes, Singles, kernel
+from .compiler import kernel
+from .state import CLIPPED, GLITCH, Bytes, Singles
 
 
 @kernel

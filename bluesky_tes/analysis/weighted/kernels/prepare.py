@@ -1,9 +1,12 @@
 """Turn averaged volts into linear, white, weighted data."""
 
+import math
+
 import numpy as np
 
 from .algebra import copy, correlate, dot
-from .state import BACKGROUNDS, CLIPPED, OFFSET, YOUNG_TAIL, Bytes, Singles, Tables, Workspace, kernel
+from .compiler import kernel
+from .state import BACKGROUNDS, CLIPPED, OFFSET, YOUNG_TAIL, Bytes, Singles, Tables, Workspace
 
 QUIET_BAND = 0.8  # Photon heights above the lowest sample,
 QUIET_SHARE = 0.4  # and the share of samples within them that marks a baseline.
@@ -14,19 +17,19 @@ BRIGHTEST_TROUGH = 5.0  # No light that can be counted keeps the output this man
 @kernel
 def first_baseline(tables: Tables, volts: Singles, faults: Bytes) -> float:
     """Return the calibrated baseline, unless the sound samples rule it out."""
-    lowest = np.float32(np.inf)
+    far = FAR_BASELINE * tables.height
+    # A brief dip below the baseline is a glitch.
+    has_sunk = _below(volts, faults, tables.baseline - far)[1] > QUIET_SHARE / 2
+    if not has_sunk and _below(volts, faults, tables.baseline + far)[1] > QUIET_SHARE / 2:
+        return tables.baseline
+    lowest = math.inf
     for i in range(volts.size):
-        lowest = min(lowest, np.float32(np.inf) if faults[i] else volts[i])
-    level, share = _below(volts, faults, float(lowest) + QUIET_BAND * tables.height)
-    above = (level - tables.baseline) / tables.height
-    if above < -FAR_BASELINE:
-        # A brief dip is a glitch, not the baseline.
-        has_moved = _below(volts, faults, tables.baseline - FAR_BASELINE * tables.height)[1] > QUIET_SHARE / 2
-    else:
-        # In a short trace, the tail of one pulse can look as quiet as a baseline.
-        is_quiet = share > QUIET_SHARE and share * volts.size > tables.core / 2
-        has_moved = above > (FAR_BASELINE if is_quiet else BRIGHTEST_TROUGH)
-    return level if has_moved else tables.baseline
+        lowest = min(lowest, math.inf if faults[i] else volts[i])
+    level, share = _below(volts, faults, lowest + QUIET_BAND * tables.height)
+    # In a short trace, the tail of one pulse can look as quiet as a baseline.
+    is_quiet = share > QUIET_SHARE and share * volts.size > tables.core / 2
+    has_risen = level - tables.baseline > (far if is_quiet else BRIGHTEST_TROUGH * tables.height)
+    return level if has_sunk or has_risen else tables.baseline
 
 
 @kernel

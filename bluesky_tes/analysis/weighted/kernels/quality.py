@@ -6,7 +6,8 @@ import numpy as np
 
 from ...arrays import Floats
 from .algebra import dot
-from .state import BLOCK, GLITCH, OFFSET, TIME, Bytes, Singles, Tables, Workspace, kernel
+from .compiler import kernel
+from .state import BLOCK, GLITCH, OFFSET, TIME, Bytes, Singles, Tables, Workspace
 
 SPIKE_SIGMAS = 6.0
 PLATEAU_CHI2 = 30.0

@@ -2,24 +2,20 @@
 
 import math
 
-import numpy as np
-
 from ...arrays import Floats
 from .algebra import add_scaled, copy, cross_dots, dot, factorize, solve_lower, solve_upper
+from .compiler import kernel
+from .pulses import HEAD, place, span
 from .state import (
     AMPLITUDE,
-    BLOCK,
     CURVATURE,
     OFFSET,
-    PHASES,
     SLOPE,
     TIME,
     VALUE,
     Fit,
-    Singles,
     Solver,
     Tables,
-    kernel,
 )
 
 MOST_STEPS = 12
@@ -27,52 +23,7 @@ MOST_RETREATS = 3
 LONGEST_STEP = 0.5  # rise times
 LOOSE_TIME, CROWDED_TIME = 2.0, 0.6  # Rise times: the most that a time is taken to be uncertain by.
 FLASH_TIME = 0.1  # Rise times over which the photons of one flash are taken to spread.
-HEAD = 4 * BLOCK  # The samples of a pulse that hold its curvature.
 TAIL_STIFFNESS = 0.05  # The two tails are nearly alike, so each is held to a few photon heights.
-
-
-@kernel
-def span(tables: Tables, earliest: float, latest: float) -> tuple[int, int]:
-    """Return the samples that photons between two times can touch, in whole blocks."""
-    first = max(math.floor(earliest) - tables.lead, 0)
-    stop = min(math.floor(latest) - tables.lead + tables.length, tables.samples)
-    return first // BLOCK * BLOCK, (stop + BLOCK - 1) // BLOCK * BLOCK
-
-
-@kernel
-def place(tables: Tables, solver: Solver, slot: int, time: float) -> tuple[int, int]:
-    """Fill a slot of `solver.shapes` with a photon at `time`, and return its span."""
-    first, stop = span(tables, time, time)
-    solver.spans[slot, 0], solver.spans[slot, 1] = first, stop
-    whole = math.floor(time)
-    phase = int((time - whole) * PHASES + 0.5)
-    rest = np.float32(time - whole - phase / PHASES)
-    shapes, column = solver.shapes[slot], first - whole + tables.lead + BLOCK
-    _interpolate(tables.pulse[phase], column, rest, solver.weight, first, stop, shapes)
-    order = tables.opening.shape[2]
-    if whole - tables.lead < order:
-        opening = tables.opening[(whole - tables.earliest) * PHASES + phase]
-        _interpolate(opening, first, rest, solver.weight, first, order, shapes)
-    return first, stop
-
-
-@kernel
-def _interpolate(
-    table: Singles, column: int, rest: np.float32, weights: Singles, first: int, stop: int, shapes: Singles
-) -> None:
-    value, slope, curvature = table[VALUE, column:], table[SLOPE, column:], table[CURVATURE, column:]
-    weight = weights[first:stop]
-    out_value, out_slope, out_curvature = (
-        shapes[VALUE, first:],
-        shapes[SLOPE, first:],
-        shapes[CURVATURE, first:],
-    )
-    for i in range(weight.size):
-        out_value[i] = (value[i] + rest * slope[i]) * weight[i]
-    for i in range(weight.size):
-        out_slope[i] = (slope[i] + rest * curvature[i]) * weight[i]
-    for i in range(min(weight.size, HEAD)):
-        out_curvature[i] = curvature[i] * weight[i]
 
 
 @kernel

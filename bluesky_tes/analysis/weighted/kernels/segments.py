@@ -4,11 +4,12 @@ import math
 
 from ...arrays import Floats
 from .algebra import copy, dot
+from .compiler import kernel
 from .prepare import any_faults, first_baseline, prepare
 from .quality import PLATEAU_CHI2, fits_poorly, mark_spikes, noise_ratio, plateau_evidence
 from .refine import time_error
 from .search import search
-from .state import AMPLITUDE, GLITCH, OFFSET, POOR_FIT, TIME, VALUE, Bytes, Singles, Tables, Workspace, kernel
+from .state import AMPLITUDE, GLITCH, OFFSET, POOR_FIT, TIME, VALUE, Bytes, Singles, Tables, Workspace
 
 MOST_ATTEMPTS = 4
 DOUBTFUL_NOISE, HOPELESS_NOISE = 1.3, 2.0

@@ -1,9 +1,7 @@
 """The read-only tables and the scratch space that the kernels share."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,7 +10,6 @@ from ...tags import Flag
 
 Singles = NDArray[np.float32]
 Bytes = NDArray[np.uint8]
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 BLOCK = 16  # Loops start and end on multiples of this, which leaves vector code no remainder.
 PHASES = 8  # Tabulated photon times per sample.
@@ -20,13 +17,6 @@ AMPLITUDE, TIME = 0, 1  # A photon's row.
 VALUE, SLOPE, CURVATURE = 0, 1, 2  # A pulse and its derivatives by the photon's time.
 OFFSET, YOUNG_TAIL, BACKGROUNDS = 0, 1, 3
 CLIPPED, GLITCH, POOR_FIT = int(Flag.CLIPPED), int(Flag.GLITCH), int(Flag.POOR_FIT)
-
-
-def kernel(function: Function) -> Function:
-    """Compile without the GIL, and without reference counting, which would cost more than the short loops."""
-    fastmath = {"reassoc", "contract", "nsz", "arcp"}  # All but the assumption that nothing is NaN.
-    options = {"fastmath": fastmath, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-    return cast(Function, numba.njit(cache=True, nogil=True, **options)(function))  # type: ignore[call-overload]
 
 
 def padded(samples: int) -> int:
