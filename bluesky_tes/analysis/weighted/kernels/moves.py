@@ -74,7 +74,7 @@ def match(tables: Tables, work: Workspace, time: float) -> tuple[float, float]:
 
 @kernel
 def _gain_of_lone_photon(tables: Tables, work: Workspace, time: float) -> float:
-    """Return by how much a photon at exactly `time` would lower the cost. This spares most trials of noise."""
+    """Return by how much a photon at exactly `time` would lower the cost; this spares most trials."""
     overlap, energy = match(tables, work, time)
     return (overlap + tables.stiffness) ** 2 / (energy + tables.stiffness) - tables.stiffness
 
