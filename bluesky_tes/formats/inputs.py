@@ -20,7 +20,9 @@ Inputs = StrPath | Sequence[StrPath]
 TEXT_SUFFIXES = {".txt", ".csv", ".tsv", ".dat", ".asc"}
 TRACE_SUFFIXES = TEXT_SUFFIXES | {".trc", ".npy", ".npz", ".h5", ".hdf5", ".wfm", ".isf", ".bin", ".raw"}
 DIGITS = re.compile(r"\d+")
-LECROY_CHANNEL = re.compile(r"C[1-8](?=\D|\d{5})")
+# LeCroy scopes start a file's name with an input, or with a function, memory or zoom trace.
+LECROY_CHANNEL = re.compile(r"C[1-8](?=\D|\d{5})|[FMZ][1-8](?=(\D|\d{5}).*trc$)")
+OTHER_CHANNEL = re.compile(r"(?<![a-z])(?:ch|chan|channel)[ _]?([1-8])(?!\d)", re.IGNORECASE)
 
 
 def list_files(inputs: Inputs) -> list[str]:
@@ -31,16 +33,24 @@ def list_files(inputs: Inputs) -> list[str]:
     given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     if not given:
         raise ValueError("no input was given")
-    return [file for entry in given for file in _expand(os.path.expanduser(entry))]  # noqa: PTH111
+    files = [file for entry in given for file in _expand(os.path.expanduser(entry))]  # noqa: PTH111
+    if len(given) > 1:
+        file, times = Counter(map(os.path.abspath, files)).most_common(1)[0]
+        if times > 1:
+            message = f"{file}: is among the inputs {times} times, and its traces count as often"
+            warnings.warn(message, AnalysisWarning, stacklevel=2)
+    return files
 
 
 def one_channel(files: list[str], options: ReadOptions) -> tuple[list[str], ReadOptions]:
-    """Keep one channel of files that a LeCroy scope named C1..., C2...; return the options left to apply."""
-    channels = sorted({_channel(file) for file in files})
-    if "" in channels or len(files) == 1:
+    """Keep one channel of files that are named for theirs; return the options left to apply."""
+    channels = sorted({_channel(file) for file in files} - {""})
+    # Unless a LeCroy scope wrote them, files named for one channel may hold several.
+    is_lecroy = LECROY_CHANNEL.match(Path(files[0]).name) and (len(files) > 1 or _suffix(files[0]) == ".trc")
+    if len(channels) < 2 and not (is_lecroy and options.channel is not None):
         return files, options
     with reading(Path(files[0]).parent):
-        if options.channel is None and len(channels) > 1:
+        if options.channel is None:
             raise ValueError(f"holds files of the channels {', '.join(channels)}: choose with --channel")
         chosen = channels[options.choose_channel(channels)]
     return [file for file in files if _channel(file) == chosen], replace(options, channel=None)
@@ -56,14 +66,14 @@ def refuse_to_overwrite(output: StrPath, inputs: Sequence[StrPath]) -> None:
 
 def _expand(entry: str) -> list[str]:
     if Path(entry).is_dir():
-        return sorted(_folder_files(entry), key=_natural)
+        return sorted(_folder_files(entry), key=natural_order)
     if Path(entry).exists():
         return [entry]
     matches = [match for match in glob.iglob(entry, recursive=True) if not Path(match).is_dir()]  # noqa: PTH207
     if not matches:
         cause = "no file matches" if glob.has_magic(entry) else "no such file or folder"
         raise FileNotFoundError(errno.ENOENT, cause, entry)
-    return sorted(matches, key=_natural)
+    return sorted(matches, key=natural_order)
 
 
 def _folder_files(folder: str) -> list[str]:
@@ -91,11 +101,13 @@ def _suffix(file: str) -> str:
 
 
 def _channel(file: str) -> str:
-    match = LECROY_CHANNEL.match(file, file.rfind(os.sep) + 1)
-    return match[0] if match else ""
+    name = file.rpartition(os.sep)[2]
+    if match := LECROY_CHANNEL.match(name):
+        return match[0]
+    return f"CH{match[1]}" if (match := OTHER_CHANNEL.search(name)) else ""
 
 
-def _natural(file: str) -> str:
+def natural_order(file: str) -> str:
     """Sort trace2 before trace10, by putting each number's length in front of it."""
 
     def with_length(number: re.Match[str]) -> str:

@@ -154,3 +154,12 @@ def test_a_runs_own_file_needs_no_options_and_keeps_each_scale(tmp_path, traces)
     assert {batch.clip_levels for batch in read} == {traces.clip_levels}
     np.testing.assert_array_equal(Traces.concatenate(read).volts, Traces.concatenate(batches).volts)
     np.testing.assert_array_equal(Traces.concatenate(read).start_times_ps, traces.start_times_ps[:9])
+
+
+@pytest.mark.parametrize("kind", ["npy", "npz", "npz compressed", "h5"])
+def test_one_trace_a_column_is_not_taken_for_one_a_row(tmp_path, kind, traces):
+    path, options = save(tmp_path, kind, traces.counts.T.copy())
+    with pytest.raises(FileFormatError, match="give --layout columns"):
+        read_traces(path, **options)
+    np.testing.assert_array_equal(read_traces(path, layout="columns", **options).counts, traces.counts)
+    assert read_traces(path, layout="rows", **options).samples == len(traces)

@@ -34,13 +34,35 @@ def test_other_files_in_a_folder_are_left_out_and_mentioned(tmp_path):
         assert levels(tmp_path) == [1, 2]
 
 
-def test_two_channels_in_a_folder_are_never_mixed(tmp_path):
+@pytest.mark.parametrize("name", ["C{0}run0000{1}.npz", "tek000{1}CH{0}.npz", "ch{0}_{1}.npz"])
+def test_two_channels_in_a_folder_are_never_mixed(tmp_path, name):
+    save(tmp_path / "test.npz", 0)
     for channel in 1, 2:
         for shot in 1, 2:
-            save(tmp_path / f"C{channel}run0000{shot}.npz", 10 * channel + shot)
-    with pytest.raises(FileFormatError, match="C1, C2: choose with --channel"):
+            save(tmp_path / name.format(channel, shot), 10 * channel + shot)
+    with pytest.raises(FileFormatError, match=r"CH?1, CH?2: choose with --channel"):
         read_traces(tmp_path)
     assert levels(tmp_path, channel=2) == [21, 22]
+
+
+def test_a_lecroy_math_trace_is_another_channel(tmp_path, pack_trc):
+    for level, name in enumerate(["C2run00000.trc", "F1run00000.trc"]):
+        (tmp_path / name).write_bytes(pack_trc(np.full(50, level, np.int16), gain=1))
+    with pytest.raises(FileFormatError, match="C2, F1: choose with --channel"):
+        read_traces(tmp_path)
+    assert levels(tmp_path, channel="F1") == [1]
+    assert levels(tmp_path / "C2run00000.trc", channel=2) == [0]
+
+
+def test_a_channel_in_the_name_leaves_the_choice_of_column(tmp_path):
+    (tmp_path / "tes_on_ch2.csv").write_text("time,CH1,CH2\n" + "".join(f"{n}e-9,1,2\n" for n in range(20)))
+    assert levels(tmp_path, channel=2) == [2]
+
+
+def test_a_file_that_is_given_twice_is_mentioned(tmp_path):
+    save(tmp_path / "1.npz", 1)
+    with pytest.warns(AnalysisWarning, match=r"1\.npz: is among the inputs 2 times"):
+        read_traces([tmp_path, tmp_path / "1.npz"])
 
 
 def test_missing_inputs_are_named(tmp_path):

@@ -10,15 +10,13 @@ from .. import lecroy
 from ..options import ReadOptions
 from ..records import LONGEST_TRACE, SHORTEST_TRACE, OpenFile, Records
 from ..trace_store import is_trace_store
-from . import time_axis
 from .hdf5 import read_hdf5
+from .layout import check_rows_are_traces, without_times
 from .numpy_files import read_npy, read_npz, read_raw
 from .stored_run import StoredRun
-from .text import MOST_CHANNELS, read_text
+from .text import read_text
 from .text_table import text_encoding
 from .vendor import is_vendor_file, read_vendor
-
-LARGEST_TIMED_ARRAY = 1 << 28  # Samples; an array with times in it is read whole.
 
 
 def open_file(path: Path, options: ReadOptions, closing: ExitStack) -> OpenFile:
@@ -61,19 +59,9 @@ def _one_channel(records: Records, options: ReadOptions) -> Records:
 
 
 def _array(records: Records, options: ReadOptions) -> Records:
-    """Take a row or column of times for what it is, and not for a trace."""
-    _one_channel(records, options)
-    rows, columns = records.shape
-    if records.counts.dtype.kind != "f" or min(rows, columns) < 2 or rows * columns > LARGEST_TIMED_ARRAY:
-        return records
-    table = records.counts[:].T if columns < SHORTEST_TRACE else records.counts
-    time = table[:1][0].astype(float)
-    if not time_axis.is_axis(time):
-        return records
-    if 1 < (signals := table.shape[0] - 1) <= MOST_CHANNELS and not options.layout:
-        raise ValueError(f"holds times and {signals} signals: if each is a trace, give --layout")
-    interval = options.sample_interval or time_axis.interval(time, None, records.sample_interval)
-    return replace(records, counts=table[1:], sample_interval=interval)
+    if not options.layout:
+        check_rows_are_traces(records)
+    return without_times(_one_channel(records, options), options)
 
 
 def _complete(records: Records, options: ReadOptions) -> Records:

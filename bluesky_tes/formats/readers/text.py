@@ -9,10 +9,10 @@ from ...analysis.arrays import Floats, Ints
 from ..options import ReadOptions
 from ..records import SHORTEST_TRACE, Records
 from . import time_axis
+from .layout import MOST_CHANNELS, smoother_along
 from .text_header import Header
 from .text_table import read_table
 
-MOST_CHANNELS = 8
 CHANNEL_STEMS = ("c", "ch", "chan", "channel")
 TIME_NAME = re.compile(r"(t|time|zeit|temps|seconds?)([\W_].*)?", re.IGNORECASE)
 TRACE_NAME = re.compile(
@@ -45,12 +45,8 @@ def _lies_in_rows(values: Floats, options: ReadOptions) -> bool:
         return False
     if time_axis.is_axis(values[0, 1:]):
         return True
-    # Neighbouring samples differ less than neighbouring traces. Only that and the shape together decide.
-    across, down = (np.abs(np.diff(values[1:500, 1:500], axis=axis)).mean() for axis in (1, 0))
-    if columns > rows and down > 1.5 * across:
-        return True
-    if rows > columns and across > 1.5 * down:
-        return False
+    if rows != columns and smoother_along(values) == ("rows" if columns > rows else "columns"):
+        return columns > rows
     raise ValueError(f"has {rows:,} rows of {columns:,} numbers: give --layout rows or --layout columns")
 
 
