@@ -9,6 +9,7 @@ from ..formats.units import parse_quantity
 
 Subparsers: TypeAlias = "argparse._SubParsersAction[Parser]"
 INPUT_HELP = "a file, a folder or a quoted glob"
+LONGEST_BARE_TIME = 0.1
 
 
 class Parser(argparse.ArgumentParser):
@@ -39,7 +40,14 @@ def quantities(unit: str) -> Callable[[str], list[float]]:
     return lambda text: [quantity(unit)(part) for part in text.split(",")]
 
 
-seconds = quantity("s")
+def seconds(text: str) -> float:
+    """Parse a time. Whoever gives a bare 25 means nanoseconds or microseconds, not seconds."""
+    time = quantity("s")(text)
+    if time >= LONGEST_BARE_TIME and not text.strip().lower().endswith("s"):
+        raise argparse.ArgumentTypeError(f"{text} would be seconds: add a unit, as in {text}ns")
+    return time
+
+
 volts = quantity("V")
 
 READING_OPTIONS: dict[str, dict[str, Any]] = {
@@ -55,11 +63,16 @@ READING_OPTIONS: dict[str, dict[str, Any]] = {
 }
 
 
+def flag(name: str) -> str:
+    """Spell a keyword as the command line does."""
+    return f"--{name.replace('_', '-')}"
+
+
 def add_options(parser: argparse.ArgumentParser, title: str, options: dict[str, dict[str, Any]]) -> None:
     """Add a group of options, given by their names in Python and the keywords of `add_argument`."""
     group = parser.add_argument_group(title)
     for name, keywords in options.items():
-        group.add_argument(f"--{name.replace('_', '-')}", **keywords)
+        group.add_argument(flag(name), **keywords)
 
 
 def add_reading_options(parser: argparse.ArgumentParser) -> None:

@@ -2,17 +2,18 @@
 
 import argparse
 import json
+import os
 import re
-import warnings
 from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
-from ..analysis.errors import AnalysisWarning, CalibrationError
+from ..analysis.errors import CalibrationError
 from .arguments import (
     INPUT_HELP,
     Subparsers,
     add_options,
     add_reading_options,
+    flag,
     quantities,
     reading_options,
     seconds,
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
     from ..formats.trace_files import TraceFiles
 
 LONGEST_LIST = 8  # More numbered files than this are what a shell made of a glob, and so one input.
-UNSERVED = "no calibration for method"  # How the note on a missing part of a calibration begins.
 
 DETECTOR_OPTIONS: dict[str, dict[str, Any]] = {
     "dark": {"metavar": "INPUT", "help": "traces taken without light"},
@@ -66,6 +66,7 @@ def add_commands(subparsers: Subparsers) -> None:
 
 def run_calibrate(arguments: argparse.Namespace) -> None:
     from ..formats.calibration_file import save_calibration
+    from .summaries import UNSERVED
 
     if not arguments.output.lower().endswith((".h5", ".hdf5")):
         raise ValueError(f"{arguments.output}: the name of a calibration file ends in .h5")
@@ -83,16 +84,17 @@ def run_analyze(arguments: argparse.Namespace) -> None:
     from ..formats.tag_files import save_tags, writer_for
     from .summaries import TagSummary
 
-    writer_for(arguments.output)  # A wrong ending should fail before the work, not after.
     files = _find(arguments.inputs, arguments)
+    _check_calibration_options(files, arguments)
+    writer_for(arguments.output)  # A wrong name should fail before the work, not after.
     summary = TagSummary()
     with connect(arguments.scheduler) if arguments.scheduler else nullcontext() as client:
-        calibration = (
-            _load_calibration(arguments) if arguments.calibration else _calibrate([files], arguments)
-        )
-        save_tags(
-            summary.watch(analyze_files(files, calibration, arguments.method, client)), arguments.output
-        )
+        if arguments.calibration:
+            calibration = _load_calibration(arguments.calibration)
+        else:
+            calibration = _calibrate([files], arguments)
+        batches = analyze_files(files, calibration, arguments.method, client)
+        save_tags(summary.watch(batches), arguments.output)
     print(f"{arguments.output}: {summary}")
 
 
@@ -129,9 +131,11 @@ def _series(inputs: list[str]) -> list[list[str]]:
 
 
 def _find(source: str | list[str], arguments: argparse.Namespace) -> "TraceFiles":
-    from ..formats.inputs import refuse_to_overwrite
+    from ..formats.inputs import natural_order, refuse_to_overwrite
     from ..formats.trace_files import TraceFiles
 
+    if isinstance(source, list) and len(source) > LONGEST_LIST and len(_series(source)) == 1:
+        source = sorted(source, key=natural_order)  # A shell puts shot10 before shot2.
     files = TraceFiles.find(source, **reading_options(arguments))
     refuse_to_overwrite(arguments.output, files.files)
     return files
@@ -159,19 +163,28 @@ def _calibrate(inputs: list["TraceFiles"], arguments: argparse.Namespace) -> "Ca
         raise CalibrationError(f"{arguments.inputs[0]}{more}: {error}") from error
 
 
-def _load_calibration(arguments: argparse.Namespace) -> "Calibration":
-    from ..formats.calibration_file import load_calibration
-    from ..formats.inputs import refuse_to_overwrite
+def _check_calibration_options(files: "TraceFiles", arguments: argparse.Namespace) -> None:
+    """Refuse what would have no effect on the tags, or the wrong one."""
+    from ..formats.inputs import list_files, refuse_to_overwrite
 
-    if unused := _given(arguments, DETECTOR_OPTIONS | PAPER_OPTIONS):
+    if arguments.calibration:
+        refuse_to_overwrite(arguments.output, [arguments.calibration])
+        if unused := _given(arguments, DETECTOR_OPTIONS | PAPER_OPTIONS):
+            raise ValueError(f"{flag(min(unused))} serves to calibrate: it cannot go with --calibration")
+    if arguments.method != "paper" and (unused := _given(arguments, PAPER_OPTIONS)):
+        raise ValueError(f"{flag(min(unused))} is a number of the paper's method: add --method paper")
+    if arguments.dark and os.path.abspath(list_files(arguments.dark)[0]) in map(os.path.abspath, files.files):  # noqa: PTH100
         raise ValueError(
-            f"--{min(unused).replace('_', '-')} serves to calibrate: it cannot go with --calibration"
+            f"{arguments.dark}: is also an input, so darkness would count as live time: leave it out of them"
         )
-    calibration = load_calibration(arguments.calibration)
-    refuse_to_overwrite(arguments.output, [arguments.calibration])
-    for note in calibration.notes:
-        if not note.startswith(UNSERVED):
-            warnings.warn(f"{arguments.calibration}: {note}", AnalysisWarning, stacklevel=1)
+
+
+def _load_calibration(path: str) -> "Calibration":
+    from ..formats.calibration_file import load_calibration
+    from .summaries import repeat_notes
+
+    calibration = load_calibration(path)
+    repeat_notes(path, calibration)
     return calibration
 
 

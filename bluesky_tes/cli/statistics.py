@@ -2,8 +2,12 @@
 
 import argparse
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from .arguments import Subparsers, seconds
+
+if TYPE_CHECKING:
+    from ..analysis.tags import Tags
 
 
 def add_commands(subparsers: Subparsers) -> None:
@@ -37,15 +41,14 @@ def run_g2(arguments: argparse.Namespace) -> None:
     from ..analysis.statistics.cross import cross_correlation
     from ..analysis.statistics.curve import G2
     from ..formats.statistics_csv import save_g2
-    from ..formats.tag_files import load_tags
 
     inputs = [*arguments.tags, arguments.cross] if arguments.cross else arguments.tags
     _check_names(inputs, [arguments.output])
     binning = {"bin_width": arguments.bin, "max_lag": arguments.max_lag}
     if not arguments.cross:
-        curve = G2.merge([g2(load_tags(path), **binning) for path in inputs])
+        curve = G2.merge([g2(_load(path), **binning) for path in inputs])
     elif len(inputs) == 2:
-        curve = cross_correlation(*map(load_tags, inputs), **binning)
+        curve = cross_correlation(*map(_load, inputs), **binning)
     else:
         raise ValueError("--cross takes one tag file for each detector")
     if not curve.expected.any():
@@ -57,10 +60,9 @@ def run_g2(arguments: argparse.Namespace) -> None:
 def run_pulsed(arguments: argparse.Namespace) -> None:
     from ..analysis.statistics.pulsed import pulsed_statistics
     from ..formats.statistics_csv import save_distribution, save_flashes
-    from ..formats.tag_files import load_tags
 
     _check_names([arguments.tags], [path for path in (arguments.output, arguments.flashes) if path])
-    tags = load_tags(arguments.tags)
+    tags = _load(arguments.tags)
     try:
         statistics = pulsed_statistics(tags, flash_times=arguments.flash_time, gate=arguments.gate)
     except ValueError as error:
@@ -73,6 +75,15 @@ def run_pulsed(arguments: argparse.Namespace) -> None:
     print(f"{statistics}\nflashes at {times} us, gate {statistics.gate * 1e9:.0f} ns")
     for number, share in enumerate(statistics.distribution):
         print(f"P({number}) = {share:.4f} ± {statistics.distribution_error[number]:.4f}")
+
+
+def _load(path: str) -> "Tags":
+    from ..formats.tag_files import load_tags
+    from .summaries import repeat_doubts
+
+    tags = load_tags(path)
+    repeat_doubts(path, tags)
+    return tags
 
 
 def _check_names(inputs: list[str], outputs: list[str]) -> None:

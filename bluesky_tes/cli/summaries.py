@@ -4,6 +4,7 @@ import math
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +12,10 @@ from ..analysis.errors import AnalysisWarning
 from ..analysis.tags import Flag, Tags
 from ..analysis.traces import Traces
 
+if TYPE_CHECKING:
+    from ..analysis.calibration import Calibration
+
+UNSERVED = "no calibration for method"  # How the note on a missing part of a calibration begins.
 DRIFT_TRACES = 20_000  # Drift is judged on stretches of this many traces, or of this many photons.
 TRACE_SUMMARY = """\
 traces           {traces:,}
@@ -72,6 +77,8 @@ class TagSummary:
         for kind, stretches in self._drifted.items():
             if stretches > 1:
                 _warn(f"{kind}: also in {stretches - 1:,} later stretches of the run")
+        if self._flagged > self._traces / 2 >= 1:
+            _warn("most traces are flagged: have they the unit, gain and polarity of the calibration's?")
 
     def _count(self, tags: Tags) -> None:
         self._traces += tags.trace_count
@@ -92,6 +99,23 @@ class TagSummary:
             if self._drifted[kind] == 1:
                 _warn(f"traces {self._traces - tags.trace_count:,} to {self._traces - 1:,}: {message}")
         self._stretch = []
+
+
+def repeat_notes(path: str, calibration: "Calibration") -> None:
+    """Warn of the doubts that a stored calibration carries."""
+    for note in calibration.notes:
+        if not note.startswith(UNSERVED):
+            _warn(f"{path}: {note}")
+
+
+def repeat_doubts(path: str, tags: Tags) -> None:
+    """Warn of what the analysis warned of: whoever uses a tag file may not have seen that."""
+    from ..analysis.methods import drift_warnings
+
+    if tags.calibration:
+        repeat_notes(path, tags.calibration)
+    for message in drift_warnings(tags):
+        _warn(f"{path}: {message}")
 
 
 def _warn(message: str) -> None:

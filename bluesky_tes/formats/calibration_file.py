@@ -16,6 +16,7 @@ LABELS = {"format", "format_version", "id"}
 
 def save_calibration(calibration: Calibration, path: StrPath) -> None:
     """Write a calibration to an HDF5 file."""
+    FORMAT.refuse_to_replace_another(path)
     with atomic_write(path) as scratch, h5py.File(scratch, "w") as file:
         write_calibration(calibration, file)
 

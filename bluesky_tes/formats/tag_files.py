@@ -8,7 +8,7 @@ from .atomic import StrPath, atomic_write
 from .errors import FileFormatError
 from .ptu import write_ptu
 from .tag_csv import write_csv
-from .tag_hdf5 import read_hdf5, write_hdf5
+from .tag_hdf5 import FORMAT, read_hdf5, write_hdf5
 
 Writer = Callable[[Iterable[Tags], Path], None]
 
@@ -43,6 +43,7 @@ def writer_for(path: StrPath) -> Writer:
     suffix = Path(path).suffix.lower()
     if suffix not in WRITERS:
         raise ValueError(f"{path}: the name of a tag file ends in .csv, .h5 or .ptu")
+    FORMAT.refuse_to_replace_another(path)
     return WRITERS[suffix]
 
 

@@ -21,6 +21,14 @@ class Format:
     def stamp(self, group: h5py.Group) -> None:
         group.attrs.update(format=self.name, format_version=self.version)
 
+    def refuse_to_replace_another(self, path: StrPath) -> None:
+        """Raise if `path` is an HDF5 file of another kind, such as somebody's raw traces."""
+        if Path(path).is_file() and h5py.is_hdf5(path):
+            with open_hdf5(path) as file:
+                name = str(file.attrs.get("format", "other data"))
+            if name != self.name:
+                raise ValueError(f"{path}: holds {name}, which would be lost; choose another name")
+
     def check(self, group: h5py.Group) -> None:
         """Refuse another kind of file, or a newer version of this kind."""
         name = str(group.attrs.get("format", "something else"))

@@ -111,6 +111,9 @@ def test_drift_that_starts_late_is_found_and_spelled_out_once(monkeypatch, trace
         ("calibrate cw.npz --template cal.h5 -o cal.h5", "cal.h5: is also an input"),
         ("analyze cw.npz --calibration cw.npz -o t.csv", "cw.npz: is not an HDF5 file"),
         ("analyze cw.npz --calibration cal.h5 --v-high 9mV -o t.csv", "--v-high serves to calibrate"),
+        ("analyze cw.npz --v-high 9mV -o t.csv", "add --method paper"),
+        ("analyze *.npz --dark cw.npz -o t.csv", "darkness would count as live time"),
+        ("analyze cw.npz -o cal.h5", "cal.h5: holds bluesky-tes calibration, which would be lost"),
         ("analyze cw.npz --calibration cal.h5 --sample-interval 4ns -o t.csv", "cw.npz: the calibration was"),
     ],
 )
@@ -123,11 +126,32 @@ def test_a_failure_is_one_line_and_changes_no_file(capsys, command, message):
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
-def test_a_wrong_argument_is_one_line(capsys):
+@pytest.mark.parametrize(("time", "cause"), [("2mV", "'2mV' is not a quantity"), ("2", "2 would be seconds")])
+def test_a_wrong_argument_is_one_line(capsys, time, cause):
     with pytest.raises(SystemExit, match="2"):
-        main(["info", "cw.npz", "--sample-interval", "2mV"])
+        main(["info", "cw.npz", "--sample-interval", time])
     (line,) = capsys.readouterr().err.splitlines()
-    assert "--sample-interval: '2mV' is not a quantity" in line
+    assert f"--sample-interval: {cause}" in line
+
+
+@pytest.mark.parametrize("command", ["--traceback info nothing.trc", "info nothing.trc --traceback"])
+def test_traceback_may_stand_first_or_last(command):
+    with pytest.raises(FileNotFoundError):
+        main(command.split())
+
+
+def test_a_glob_that_the_shell_expanded_is_in_natural_order(traces, calibration):
+    for number in range(12):
+        save(f"shot{number}.npz", traces[number])
+    names = sorted(path.name for path in Path().glob("shot*"))
+    assert main(["analyze", *names, "--calibration", "cal.h5", "-o", "tags.h5"]) == 0
+    np.testing.assert_array_equal(load_tags("tags.h5").time, analyze(traces[:12], calibration).time)
+
+
+def test_traces_in_another_unit_get_a_hint(capsys, traces):
+    save("cw.npz", replace(traces[:20], volts_per_count=1000 * traces.volts_per_count))
+    main(["analyze", "cw.npz", "--calibration", "cal.h5", "-o", "tags.csv"])
+    assert "the unit, gain and polarity" in capsys.readouterr().err
 
 
 def imports_and_output(*arguments):

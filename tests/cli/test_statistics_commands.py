@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -57,6 +59,17 @@ def test_g2_warns_of_pulsed_light(capsys):
     assert "warning: the light is pulsed" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("command", ["g2 drifted.h5 --cross a.h5 -o g2.csv", "pulsed drifted.h5"])
+def test_doubts_about_the_tags_are_repeated(command, calibration, capsys):
+    tags = load_tags("flashes.h5")
+    doubtful = replace(calibration, notes=("the light was dim",))
+    save_tags(replace(tags, amplitude=1.2 * tags.amplitude, calibration=doubtful), "drifted.h5")
+    assert main(command.split()) == 0
+    warnings = capsys.readouterr().err
+    assert "drifted.h5: the light was dim" in warnings
+    assert "drifted.h5: gain has drifted" in warnings
+
+
 def test_pulsed_counts_the_photons_of_each_flash(capsys):
     assert main(["pulsed", "flashes.h5", "-o", "distribution.csv", "--flashes", "flashes.csv"]) == 0
     truth = np.bincount(Detector().record(LIGHTS["flashes"], 400, 2).trace, minlength=400)
@@ -71,7 +84,7 @@ def test_pulsed_counts_the_photons_of_each_flash(capsys):
     [
         ("g2 a.h5 -o a.h5", "must end in .csv"),
         ("g2 a.h5 a.h5 -o no.csv", "given twice"),
-        ("g2 a.h5 --bin 25 -o no.csv", "bin width (25 s)"),
+        ("g2 a.h5 --bin 25s -o no.csv", "bin width (25 s)"),
         ("g2 missing.h5 -o no.csv", "missing.h5"),
         ("g2 dark.h5 -o no.csv", "dark.h5: too few photons"),
         ("pulsed a.h5 -o no.csv", "a.h5: no flash"),
