@@ -86,7 +86,7 @@ class Analyzer(Relay):
 
     def _begin_job(self, start: Document, results: Results, trace_file: Path) -> Job:
         """Decide what to do with a digitizer's batches, from what the plan says of the run."""
-        digitizer, plan = results.digitizer, start.get("tes", {})
+        digitizer, plan = results.digitizer, start.get("bluesky_tes", {})
         if plan.get("experiment") == "calibration":
             return Calibrating(results, plan, self.overrides | {"method": self.method}, self.calibrations)
         calibration = self.calibrations.get(digitizer, self._fallback)

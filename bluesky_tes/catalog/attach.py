@@ -46,4 +46,4 @@ def attach(run_engine: Any, catalog: Any, *digitizers: Digitizer, **options: Any
 
 def _calibration_runs(catalog: Any, digitizer: str) -> Any:
     succeeded = KeyPresent(f"stop.analysis.{digitizer}.calibration")
-    return catalog.search(Key("start.tes.experiment") == "calibration").search(succeeded)
+    return catalog.search(Key("start.bluesky_tes.experiment") == "calibration").search(succeeded)

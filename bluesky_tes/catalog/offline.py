@@ -108,9 +108,9 @@ def reanalyze(
     start = {key: value for key, value in run.start.items() if key not in OWN_KEYS}
     start.update(plan_name="reanalyze", plan_args={"method": method}, source_run=run.start["uid"])
     # A calibration run is to be tagged, not learned from, and a killed delay scan has lost its delays.
-    experiment = start.get("tes", {}).get("experiment")
+    experiment = start.get("bluesky_tes", {}).get("experiment")
     if experiment == "calibration" or (experiment == "pairs" and not stop_of(run)):
-        start["tes"] = {"experiment": "mixed"}
+        start["bluesky_tes"] = {"experiment": "mixed"}
     derived = OfflineRun(catalog, emit, start | dict(md or {}))
     for stream in {stream.item["id"]: stream for stream in streams.values()}.values():
         names = digitizers_in(stream.metadata["data_keys"])

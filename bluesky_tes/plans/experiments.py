@@ -1,7 +1,7 @@
 """The paper's three experiments.
 
 The queueserver reads these signatures: they need literal defaults and real annotations.
-The analyzer reads the ``tes`` entry of each start document.
+The analyzer reads the ``bluesky_tes`` entry of each start document.
 """
 
 import math
@@ -72,7 +72,7 @@ def calibrate_detector(
         "detectors": [digitizer.name],
         "num_points": sum(batches.values()),
         "hints": {"dimensions": [(["time"], "primary")]},
-        "tes": {"experiment": "calibration", **keys},
+        "bluesky_tes": {"experiment": "calibration", **keys},
     }
     return (yield from run_then_darken(steps(), devices, attenuator, start | (md or {})))
 
@@ -125,7 +125,7 @@ def scan_delay(
         "motors": [pulser.name],
         "num_points": batches * len(delays),
         "hints": {"dimensions": [([pulser.delay.name], "primary")]},
-        "tes": {"experiment": "pairs", "delay_key": pulser.delay.name},
+        "bluesky_tes": {"experiment": "pairs", "delay_key": pulser.delay.name},
     }
     return (yield from run_then_darken(steps(), devices, attenuator, start | (md or {})))
 
@@ -176,6 +176,6 @@ def acquire_cw(
         "detectors": [detector.name for detector in (digitizer, *detectors)],
         **({"num_points": batches} if batches else {}),
         "hints": {"dimensions": [(["time"], "primary")]},
-        "tes": {"experiment": "cw"},
+        "bluesky_tes": {"experiment": "cw"},
     }
     return (yield from run_then_darken(steps(), devices, attenuator, start | (md or {})))

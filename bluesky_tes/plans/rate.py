@@ -87,7 +87,7 @@ def set_rate(
         "detectors": [digitizer.name],
         "motors": [attenuator.name],
         "hints": {"dimensions": [([attenuator.attenuation.name], "primary")]},
-        "tes": {"experiment": "rate"},
+        "bluesky_tes": {"experiment": "rate"},
     }
     return (yield from run_then_darken(steps(), devices, attenuator, start | (md or {})))
 

@@ -15,7 +15,9 @@ PAPER = (
     "from a near-infrared continuous-wave source”"
 )
 SHOWN_ELSEWHERE = {"uid", "time", "scan_id", "plan_name", "plan_args"}
-BOOKKEEPING = {"hints", "num_intervals", "num_points", "plan_pattern_args", "plan_type", "tes", "versions"}
+BOOKKEEPING = {
+    "bluesky_tes", "hints", "num_intervals", "num_points", "plan_pattern_args", "plan_type", "versions",
+}  # fmt: skip
 
 
 def write_report(runs: Any, path: StrPath, *, title: str = "TES report") -> None:

@@ -67,7 +67,7 @@ class TestDigitizer:
         engine.subscribe(analyzer)
 
         if flying:
-            engine(bp.fly([tes], stream_name="primary", collect=True), tes={"experiment": "scan"})
+            engine(bp.fly([tes], stream_name="primary", collect=True), bluesky_tes={"experiment": "scan"})
         else:
             engine(bp.scan([tes], SynAxis(name="motor"), 0, 1, 3))
 

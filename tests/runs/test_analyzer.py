@@ -55,7 +55,7 @@ def test_live_results_equal_those_of_the_stored_traces(
 
 
 def test_a_delay_scan_gives_separations_and_no_g2(engine, devices, analyzer, documents):
-    engine(scan_delay(*devices, [239e-9, 950e-9], traces=300))
+    engine(scan_delay(*devices, [239e-9, 950e-9], traces=300), tes="the user's own name for the sensor")
     assert documents.column("delay_s", "tes_separations") == [239e-9, 950e-9]
     assert np.abs(documents.column("bias_s", "tes_separations")).max() < 12e-9
     assert min(documents.column("pairs", "tes_separations")) > 20
