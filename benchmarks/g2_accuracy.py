@@ -25,12 +25,12 @@ SOURCES: dict[str, tuple[Light, Theory, float]] = {
 }
 
 
-def calibrated(detector: Detector) -> Calibration:
+def calibrated(detector: Detector, seed: int) -> Calibration:
     light = [
-        detector.record(CoherentLight(1e5), 10_000, seed=1).traces,
-        detector.record(Flashes((3e-6,), mean=3), 2000, seed=2).traces,
+        detector.record(CoherentLight(1e5), 10_000, seed + 1).traces,
+        detector.record(Flashes((3e-6,), mean=3), 2000, seed + 2).traces,
     ]
-    return calibrate(light, dark=detector.record(CoherentLight(0), 2000, seed=3).traces)
+    return calibrate(light, dark=detector.record(CoherentLight(0), 2000, seed + 3).traces)
 
 
 def pulls(curve: G2, theory: Theory) -> np.ndarray:
@@ -55,8 +55,8 @@ def report(name: str, runs: list[Tags], theory: Theory) -> None:
     )
 
 
-def report_flashes(detector: Detector, calibration: Calibration, traces: int) -> None:
-    recording = detector.record(Flashes((3e-6,), mean=3), traces, seed=4)
+def report_flashes(detector: Detector, calibration: Calibration, traces: int, seed: int) -> None:
+    recording = detector.record(Flashes((3e-6,), mean=3), traces, seed + 4)
     result = pulsed_statistics(analyze(recording.traces, calibration))
     wrong = result.photon_number != np.bincount(recording.trace, minlength=traces)[result.trace]
     print(f"laser flashes of 3 photons: {result}")
@@ -68,14 +68,16 @@ def report_flashes(detector: Detector, calibration: Calibration, traces: int) ->
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--traces", type=float, default=4e5, help="for the faintest source")
-    traces = parser.parse_args().traces
+    parser.add_argument("--repeat", type=int, default=0, help="another number draws other traces")
+    arguments = parser.parse_args()
+    traces, seed = arguments.traces, 1000 * arguments.repeat
     detector = Detector()
-    calibration = calibrated(detector)
+    calibration = calibrated(detector, seed)
     for index, (name, (light, theory, share)) in enumerate(SOURCES.items(), start=1):
         each = round(traces * share / SEEDS)
-        seeds = range(100 * index, 100 * index + SEEDS)
+        seeds = range(seed + 100 * index, seed + 100 * index + SEEDS)
         report(name, [analyze(detector.record(light, each, s).traces, calibration) for s in seeds], theory)
-    report_flashes(detector, calibration, round(traces / 20))
+    report_flashes(detector, calibration, round(traces / 20), seed)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..arrays import Floats
 from ..calibration import Calibration
 from .curve import G2
 from .response import PROBES_PER_ROUND, measure_response, round_duration
@@ -50,7 +51,7 @@ def corrected(curve: G2, bins: Tally, cells: Tally, calibration: Calibration) ->
     value, deviations, from_response = curve.g2.copy(), bins.deviations, np.zeros(len(curve.lag))
     value[near] += unfold @ (measured - unfolding.splits) - average @ measured
     deviations[:, near] += cells.deviations[:, :used] @ (unfold - average).T
-    template_error = _template_error(calibration, max(curve.bin_width, response.resolution / 2))
+    template_error = _template_error(calibration, curve, response.resolution)[near]
     from_response[near] = unfolding.variance(average, measured) + (template_error * value[near]) ** 2
     error = np.sqrt(bins.error(deviations) ** 2 + from_response)
     return replace(curve, g2=value, error=error, resolution=response.resolution)
@@ -72,16 +73,18 @@ def _rounds(cells: Tally, calibration: Calibration, span: float) -> int:
     return math.ceil(min(max(for_pairs, for_splits) / PROBES_PER_ROUND, affordable, MOST_ROUNDS))
 
 
-def _template_error(calibration: Calibration, bin_width: float) -> float:
-    """Return the relative error of a bin that comes of noise in the template, which the probes cannot show.
+def _template_error(calibration: Calibration, curve: G2, resolution: float) -> Floats:
+    """Return the relative error of each bin from noise in the template, which the probes cannot show.
 
     A template of N photons keeps 1/√N of the noise, so each photon of a close pair mistimes the other by
-    jitter/√N. That moves the two edges of a bin independently.
+    jitter/√N. That moves the two edges of a bin independently. Where the two rising edges run together,
+    calibrations of one detector were found to disagree by twice as much.
     """
     model = calibration.weighted
     if model is None or not model.template_photons:
-        return 0.0
-    return 2 * model.jitter / math.sqrt(model.template_photons) / bin_width
+        return np.zeros_like(curve.lag)
+    error = 2 * model.jitter / math.sqrt(model.template_photons) / max(curve.bin_width, resolution / 2)
+    return np.where(curve.lag < 1.5 * resolution, 2 * error, error)
 
 
 def _noted(curve: G2, reason: str) -> G2:

@@ -65,13 +65,13 @@ def usual_and_slow(model: WeightedCalibration) -> tuple[Template, Template]:
 
 def _scatter_within_a_kind(model: WeightedCalibration, sample_interval: float) -> float:
     """Slow pulses are fitted as lower ones, so the calibrated scatter already holds their difference."""
-    delays = np.arange(*model.template.time[[0, -1]] / (model.decimation * sample_interval))
-    delays = np.concatenate([delays[0] - np.arange(len(model.whitener), 0, -1), delays])
+    first, last = model.template.time[[0, -1]] / (model.decimation * sample_interval)
+    delays = np.arange(first - len(model.whitener), last, dtype=float)
     mean, usual, slow = (
         whiten(sampled_pulse(replace(model, template=pulse), sample_interval, delays), model.whitener)
         for pulse in (model.template, *usual_and_slow(model))
     )
-    between = model.slow_share * (1 - model.slow_share) * ((usual - slow) @ mean / (mean @ mean)) ** 2
+    between = model.slow_share * (1 - model.slow_share) * float((usual - slow) @ mean / (mean @ mean)) ** 2
     return math.sqrt(max(model.amplitude_scatter**2 - between, 0))
 
 
