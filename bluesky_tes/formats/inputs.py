@@ -17,8 +17,9 @@ from .options import ReadOptions
 
 Inputs = StrPath | Sequence[StrPath]
 
-TEXT_SUFFIXES = {".txt", ".csv", ".tsv", ".dat", ".asc"}
-TRACE_SUFFIXES = TEXT_SUFFIXES | {".trc", ".npy", ".npz", ".h5", ".hdf5", ".wfm", ".isf", ".bin", ".raw"}
+TEXT_SUFFIXES = {".txt", ".csv", ".tsv", ".dat", ".asc", ".lvm"}
+ARRAY_SUFFIXES = {".npy", ".npz", ".h5", ".hdf5", ".mat", ".raw"}
+TRACE_SUFFIXES = TEXT_SUFFIXES | ARRAY_SUFFIXES | {".trc", ".wfm", ".isf", ".bin"}
 DIGITS = re.compile(r"\d+")
 # LeCroy scopes start a file's name with an input, or with a function, memory or zoom trace.
 LECROY_CHANNEL = re.compile(r"C[1-8](?=\D|\d{5})|[FMZ][1-8](?=(\D|\d{5}).*trc$)")

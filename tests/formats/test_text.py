@@ -206,3 +206,34 @@ def test_a_template_keeps_its_times_units_and_spread(tmp_path):
     path.write_text(table(TIME * 1e9, VOLTS[0]))
     with pytest.raises(FileFormatError, match="cannot be seconds"):
         read_template(path)
+
+
+def write_table(path, header, *columns):
+    np.savetxt(path, np.column_stack(columns), "%.15g", ",", header=header, comments="")
+    return path
+
+
+def test_columns_with_bare_numbers_are_not_taken_for_traces(tmp_path, traces):
+    columns = traces.time, *traces.volts[:2]
+    keysight = write_table(tmp_path / "a.csv", "x-axis,1,2\nsecond,Volt,Volt", *columns)
+    np.testing.assert_allclose(read_traces(keysight).volts, traces.volts[:1])
+    np.testing.assert_allclose(read_traces(keysight, channel=2).volts, traces.volts[1:2])
+    with pytest.raises(FileFormatError, match="2 columns of signal"):
+        read_traces(write_table(tmp_path / "b.csv", "time,1,2", *columns))
+
+
+def test_trace_numbers_and_repeated_times_are_no_signal(tmp_path, traces):
+    volts = traces.volts[:10, :200]
+    number, time = np.broadcast_arrays(np.arange(10)[:, None], traces.time[:200])
+    long = write_table(tmp_path / "a.csv", "trace,time,volts", number.ravel(), time.ravel(), volts.ravel())
+    paired = write_table(tmp_path / "b.csv", "", *np.stack([time, volts], axis=1).reshape(20, -1))
+    np.testing.assert_allclose(read_traces(long).volts, volts)
+    np.testing.assert_allclose(read_traces(paired).volts, volts)
+
+
+def test_trigger_times_before_each_row_are_no_time_axis_and_no_sample(tmp_path, traces):
+    volts = traces.volts[:, :300]
+    path = write_table(tmp_path / "a.csv", "", 1.7e9 + np.arange(len(volts)) / 8, volts)
+    with pytest.raises(FileFormatError, match="give --layout"):
+        read_traces(path, sample_interval=2e-9)
+    np.testing.assert_allclose(read_traces(path, sample_interval=2e-9, layout="rows").volts, volts)

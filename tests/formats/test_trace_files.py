@@ -1,3 +1,4 @@
+import gzip
 import sys
 
 import numpy as np
@@ -109,3 +110,14 @@ def test_an_unknown_binary_says_what_would_read_it(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "RigolWFM", None)
     with pytest.raises(FileFormatError, match=r"bluesky-tes\[scopes\]"):
         read_traces(tmp_path / "a.dat")
+
+
+@pytest.mark.parametrize(
+    ("start", "advice"),
+    [(b"MATLAB 5.0 MAT-file", "-v7.3"), (gzip.compress(b"1"), "unpack")],
+    ids=["mat", "gz"],
+)
+def test_a_known_format_that_is_not_read_says_what_to_do(tmp_path, start, advice):
+    (tmp_path / "a").write_bytes(start + bytes(200))
+    with pytest.raises(FileFormatError, match=advice):
+        read_traces(tmp_path / "a")

@@ -18,6 +18,14 @@ from .text import read_text
 from .text_table import text_encoding
 from .vendor import is_vendor_file, read_vendor
 
+UNREADABLE = {
+    b"trace,time_s,": "holds tags, not traces",
+    b"PQTTTR": "holds tags, not traces",
+    b"lag_s,g2,": "holds a correlation, not traces",
+    b"MATLAB 5.0": "is in MATLAB's older format: save it with -v7.3, which is HDF5",
+    b"\x1f\x8b\x08": "is compressed with gzip: unpack it first",
+}
+
 
 def open_file(path: Path, options: ReadOptions, closing: ExitStack) -> OpenFile:
     """Read a file's header, and leave to `closing` what must stay open for loading its traces.
@@ -29,8 +37,9 @@ def open_file(path: Path, options: ReadOptions, closing: ExitStack) -> OpenFile:
     suffix = path.suffix.lower()
     if not head:
         raise ValueError("is empty")
-    if head.startswith((b"trace,time_s,", b"PQTTTR")):
-        raise ValueError("holds tags, not traces")
+    for mark, cause in UNREADABLE.items():
+        if head.startswith(mark):
+            raise ValueError(cause)
     if options.dtype is not None:
         records = _one_channel(read_raw(path, options), options)
     elif lecroy.is_waveform(head) or suffix == ".trc":

@@ -19,6 +19,8 @@ def choose_array(shapes: Mapping[str, tuple[int, ...]], wanted: str | None) -> s
     """Return the name of the array that holds the traces, unless that would be a guess."""
     arrays = [name for name in shapes if math.prod(shapes[name]) != 1 and _leaf(name) not in FACT_NAMES]
     listing = ", ".join(f"{name} {shapes[name]}" for name in arrays[:10]) or "no arrays"
+    if len(arrays) > 10:
+        listing += f" and {len(arrays) - 10:,} more, but the traces must be in one array"
     if wanted is not None:
         if wanted.lstrip("/") not in shapes:
             raise ValueError(f"has no dataset {wanted!r}; it holds {listing}")

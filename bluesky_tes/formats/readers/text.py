@@ -15,9 +15,7 @@ from .text_table import read_table
 
 CHANNEL_STEMS = ("c", "ch", "chan", "channel")
 TIME_NAME = re.compile(r"(t|time|zeit|temps|seconds?)([\W_].*)?", re.IGNORECASE)
-TRACE_NAME = re.compile(
-    r"(trace|record|segment|seg|frame|shot|event|waveform|wfm|)[\W_]*\d+.*", re.IGNORECASE
-)
+TRACE_NAME = re.compile(r"(trace|record|segment|seg|frame|shot|event|waveform|wfm)[\W_]*\d+.*", re.IGNORECASE)
 
 
 def read_text(path: Path, options: ReadOptions) -> Records:
@@ -41,11 +39,13 @@ def _lies_in_rows(values: Floats, options: ReadOptions) -> bool:
         return options.layout == "rows"
     if min(rows, columns) < SHORTEST_TRACE:
         return rows < columns
+    smoother = smoother_along(values)
     if time_axis.is_axis(values[:, 0]) and not time_axis.is_index(values[:, 0]):
-        return False
-    if time_axis.is_axis(values[0, 1:]):
+        if not (columns > rows and smoother == "rows"):  # Else it may hold each trace's trigger time.
+            return False
+    elif time_axis.is_axis(values[0, 1:]):
         return True
-    if rows != columns and smoother_along(values) == ("rows" if columns > rows else "columns"):
+    elif rows != columns and smoother == ("rows" if columns > rows else "columns"):
         return columns > rows
     raise ValueError(f"has {rows:,} rows of {columns:,} numbers: give --layout rows or --layout columns")
 
@@ -53,7 +53,7 @@ def _lies_in_rows(values: Floats, options: ReadOptions) -> bool:
 def _from_rows(values: Floats, header: Header, options: ReadOptions) -> Records:
     if options.channel is not None:
         raise ValueError("has one trace a row, and so no channels: leave out --channel")
-    if len(values) > 1 and time_axis.is_index(values[:, 0]):
+    if _starts_with_labels(values):
         values = values[:, 1:]
     interval = header.sample_interval
     if len(values) > 1 and time_axis.is_axis(values[0]):
@@ -63,8 +63,19 @@ def _from_rows(values: Floats, header: Header, options: ReadOptions) -> Records:
     return Records(values, interval, header.unit(-1, "V"))
 
 
+def _starts_with_labels(values: Floats) -> bool:
+    """Tell whether each row begins with its number or trigger time, which rise as no sample does."""
+    if len(values) >= SHORTEST_TRACE <= values.shape[1]:
+        first_rises, second_rises = (np.diff(values[:, :2], axis=0) > 0).all(axis=0)
+        if first_rises and not second_rises:
+            return True
+    return len(values) > 1 and time_axis.is_index(values[:, 0])
+
+
 def _from_columns(values: Floats, header: Header, options: ReadOptions) -> Records:
     names = header.names or [""] * values.shape[1]
+    if names[0] == "x-axis":  # Keysight scopes call their channels just 1, 2...
+        names = ["time", *(f"CH{name}" if name.isdecimal() else name for name in names[1:])]
     axes = _axis_columns(values, names)
     samples, interval = len(values), header.sample_interval
     if axes and samples >= SHORTEST_TRACE:
@@ -73,7 +84,7 @@ def _from_columns(values: Floats, header: Header, options: ReadOptions) -> Recor
         counts_samples = time_axis.is_index(axis[:samples]) and (interval or not TIME_NAME.fullmatch(name))
         if not (options.sample_interval or counts_samples):
             interval = time_axis.interval(axis, header.unit(axes[-1], "s"), interval)
-    signals = np.delete(np.arange(len(names)), axes)
+    signals = _signal_columns(values, axes, samples)
     signals = signals[_choose_signals([names[column] for column in signals], options)]
     units = {header.unit(column, "V") for column in signals[:MOST_CHANNELS]}
     if len(units) > 1:
@@ -90,6 +101,17 @@ def _axis_columns(values: Floats, names: list[str]) -> list[int]:
     found = [column for column in suspects if time_axis.is_axis(values[:, column])]
     axes = sorted(found, key=lambda column: not time_axis.is_index(values[:, column])) + named[::-1]
     return axes if len(axes) < len(names) else [0]
+
+
+def _signal_columns(values: Floats, axes: list[int], samples: int) -> Ints:
+    """Leave out the axes, copies of them, and a column that numbers the traces."""
+    others = np.delete(np.arange(values.shape[1]), axes)
+    if not axes or len(others) == 1:
+        return others
+    is_signal = (values != values[:, axes[-1:]]).any(axis=0)
+    if samples < len(values):
+        is_signal &= np.ptp(values.reshape(-1, samples, values.shape[1]), axis=1).any(axis=0)
+    return others[is_signal[others]] if is_signal[others].any() else others
 
 
 def _choose_signals(names: list[str], options: ReadOptions) -> Ints:
