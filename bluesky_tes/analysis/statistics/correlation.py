@@ -12,6 +12,7 @@ from .groups import Grouped
 from .notes import warn_of
 from .pairs import tally_pairs
 from .pulsed_warning import arrival_profile, pulsed_notes
+from .steadiness import unsteady_notes
 from .tally import Tally, bin_count
 from .two_photon import TwoPhotonTally
 
@@ -41,6 +42,8 @@ def g2(tags: Tags, *, bin_width: float = 25e-9, max_lag: float = 1e-6, correct: 
     accumulator = G2Accumulator(bin_width=bin_width, max_lag=max_lag)
     accumulator.add(tags)
     result = accumulator.result(correct=correct)
+    if tags.method != "paper":  # That estimator is scaled to 1 anyway.
+        result = replace(result, notes=result.notes + unsteady_notes(tags))
     warn_of(result.notes)
     return result
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import signal
 
-from ..arrays import Floats
+from ..arrays import Bools, Floats, Ints
 from ..tags import Tags
 
 BINS_PER_RISE = 4
@@ -37,6 +37,37 @@ def gate_edges(flash_times: Floats, gate: float) -> tuple[Floats, Floats]:
     """Return where each gate opens and closes; gates that would overlap meet halfway."""
     halfway = np.concatenate([[-np.inf], (flash_times[1:] + flash_times[:-1]) / 2, [np.inf]])
     return np.maximum(flash_times - gate / 2, halfway[:-1]), np.minimum(flash_times + gate / 2, halfway[1:])
+
+
+def in_gates(tags: Tags, opens: Floats, closes: Floats) -> tuple[Ints, Bools]:
+    """Return for each tag the last gate that opened before it, and whether that is still open."""
+    flash = np.searchsorted(opens, tags.time, side="right") - 1
+    return flash, (flash >= 0) & (tags.time < closes[flash])
+
+
+def stray_and_missed(tags: Tags, flash_times: Floats, gate: float) -> tuple[float, float]:
+    """Return the share of the gated photons that is background, and of the flashes that gates cut off."""
+    gated, gated_time = _live_within(tags, flash_times, gate)
+    near, near_time = _live_within(tags, flash_times, gate + 2 * least_gate(tags))
+    far_time = tags.live.duration - near_time
+    if far_time < tags.live.duration / 10:  # The flashes leave no room to tell the two apart.
+        near, near_time, far_time = gated, gated_time, tags.live.duration - gated_time
+    background = (int(tags.is_live.sum()) - near) / far_time if far_time > 0 else 0.0
+    beside = background * (near_time - gated_time)
+    missed = near - gated - beside
+    is_clear = missed > 4 * np.sqrt(beside + 1)
+    return background * gated_time / gated, missed / (gated + missed) if is_clear else 0.0
+
+
+def _live_within(tags: Tags, flash_times: Floats, gate: float) -> tuple[int, float]:
+    """Return the live photons and the live seconds within the gates."""
+    opens, closes = gate_edges(flash_times, gate)
+    overlaps = (
+        np.minimum(tags.live.stop, stop) - np.maximum(tags.live.start, start)
+        for start, stop in zip(opens, closes, strict=True)
+    )
+    seconds = sum(float(overlap.clip(min=0).sum()) for overlap in overlaps)
+    return int(np.sum(in_gates(tags, opens, closes)[1] & tags.is_live)), seconds
 
 
 def _rise_time(tags: Tags) -> float:

@@ -10,8 +10,9 @@ from scipy import special
 
 from ..arrays import Floats, Ints
 from ..tags import Tags
-from .gates import find_flashes, gate_edges, least_gate
+from .gates import find_flashes, gate_edges, in_gates, least_gate, stray_and_missed
 from .notes import warn_of
+from .steadiness import unsteady_notes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -105,8 +106,7 @@ def pulsed_statistics(
     counted = window >= 0
     counted[counted] = closes[flash[counted]] <= tags.live.stop[window[counted]]
 
-    tag_flash = np.searchsorted(opens, tags.time, side="right") - 1
-    gated = (tag_flash >= 0) & (tags.time < closes[tag_flash])
+    tag_flash, gated = in_gates(tags, opens, closes)
     slot = (tags.trace * times.size + tag_flash)[gated]
     number = np.bincount(slot, minlength=trace.size)[counted]
     amplitude = np.bincount(slot, tags.amplitude[gated], trace.size)[counted].astype(float)
@@ -116,10 +116,9 @@ def pulsed_statistics(
         )
 
     confidence = _confidence(number, amplitude)
-    gated_time = float(np.sum((closes - opens)[flash[counted]]))
-    ungated_time = tags.live.duration - gated_time
-    stray = np.sum(tags.is_live & ~gated) * gated_time / ungated_time if ungated_time > 0 else 0.0
-    notes = _notes(lost=1 - counted.mean(), stray=stray / number.sum(), doubtful=1 - confidence.mean())
+    stray, missed = stray_and_missed(tags, times, gate)
+    notes = _notes(lost=1 - counted.mean(), stray=stray, missed=missed, doubtful=1 - confidence.mean())
+    notes += unsteady_notes(tags)
     warn_of(notes)
     share = np.bincount(number) / number.size
     share_error = np.sqrt(np.maximum(share * (1 - share), 1 / number.size) / number.size)
@@ -162,12 +161,10 @@ def _confidence(number: Ints, amplitude: Floats) -> Floats:
     return special.softmax(np.where(candidates >= 0, log_odds, -np.inf), axis=1)[:, 1]
 
 
-def _notes(*, lost: float, stray: float, doubtful: float) -> tuple[str, ...]:
+def _notes(*, lost: float, stray: float, missed: float, doubtful: float) -> tuple[str, ...]:
     doubts = (
-        (
-            lost,
-            "of the flashes were not live; if they were the bright ones, the figures are biased",
-        ),
+        (lost, "of the flashes were not live; if they were the bright ones, the figures are biased"),
+        (missed, "of the flashes' photons fall just outside the gates: move or widen them"),
         (stray, "of the counted photons are steady background, to judge by the light between the flashes"),
         (doubtful, "of the photon numbers are likely to be off by one, which the errors do not include"),
     )

@@ -205,3 +205,10 @@ def test_a_gap_of_no_length_leaves_the_expected_triples_alone(ideal_tags):
     tags = ideal_tags(CoherentLight(1e6), 30)
     halves = LiveWindows(np.repeat(np.arange(30), 2), np.tile([0, 7e-7], 30), np.tile([7e-7, 10e-6], 30))
     assert g3(replace(tags, live=halves)).expected == pytest.approx(g3(tags).expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("correlate", [g2, g3, lambda tags: cross_correlation(tags, replace(tags))])
+def test_a_rate_that_changes_along_the_run_is_noted(correlate, ideal_tags):
+    halves = [ideal_tags(CoherentLight(rate), 2000, seed=seed) for seed, rate in enumerate((8e5, 1.2e6))]
+    with pytest.warns(AnalysisWarning, match=r"by (19|20|21)% rms, which raises g2 by about [34]\.\d%"):
+        correlate(Tags.concatenate(halves))

@@ -82,3 +82,15 @@ def test_steady_light_has_no_flashes_unless_gated_by_hand(ideal_tags):
 def test_senseless_gates_are_refused(options, cause, flashes_of):
     with pytest.raises(ValueError, match=cause):
         pulsed_statistics(flashes_of(np.ones(50, int)), **options)
+
+
+@pytest.mark.parametrize("options", [{"gate": 20e-9}, {"flash_times": 2.805e-6}], ids=["narrow", "early"])
+def test_a_gate_that_cuts_into_the_flash_is_noted(options, flashes_of):
+    with pytest.warns(AnalysisWarning, match="3.% of the flashes' photons fall just outside") as caught:
+        pulsed_statistics(flashes_of(np.full(2000, 2)), **options)
+    assert len(caught) == 1
+
+
+def test_flashes_that_grow_brighter_are_noted(flashes_of):
+    with pytest.warns(AnalysisWarning, match="the rate changes along the run"):
+        pulsed_statistics(flashes_of(stats.poisson(np.linspace(1, 2, 4000)).rvs(random_state=0)))
