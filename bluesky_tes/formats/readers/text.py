@@ -65,8 +65,8 @@ def _from_rows(values: Floats, header: Header, options: ReadOptions) -> Records:
 
 def _starts_with_labels(values: Floats) -> bool:
     """Tell whether each row begins with its number or trigger time, which rise as no sample does."""
-    if len(values) >= SHORTEST_TRACE <= values.shape[1]:
-        first_rises, second_rises = (np.diff(values[:, :2], axis=0) > 0).all(axis=0)
+    if min(values.shape) >= SHORTEST_TRACE:
+        first_rises, second_rises = ((np.diff(column) > 0).all() for column in values.T[:2])
         if first_rises and not second_rises:
             return True
     return len(values) > 1 and time_axis.is_index(values[:, 0])
