@@ -173,10 +173,12 @@ def _check_calibration_options(files: "TraceFiles", arguments: argparse.Namespac
             raise ValueError(f"{flag(min(unused))} serves to calibrate: it cannot go with --calibration")
     if arguments.method != "paper" and (unused := _given(arguments, PAPER_OPTIONS)):
         raise ValueError(f"{flag(min(unused))} is a number of the paper's method: add --method paper")
-    if arguments.dark and os.path.abspath(list_files(arguments.dark)[0]) in map(os.path.abspath, files.files):  # noqa: PTH100
-        raise ValueError(
-            f"{arguments.dark}: is also an input, so darkness would count as live time: leave it out of them"
+    if arguments.dark:
+        dark, light = (
+            set(map(os.path.abspath, names)) for names in (list_files(arguments.dark), files.files)
         )
+        if dark < light:
+            raise ValueError(f"{arguments.dark}: is among the inputs, so darkness would count as live time")
 
 
 def _load_calibration(path: str) -> "Calibration":

@@ -112,7 +112,7 @@ def test_drift_that_starts_late_is_found_and_spelled_out_once(monkeypatch, trace
         ("analyze cw.npz --calibration cw.npz -o t.csv", "cw.npz: is not an HDF5 file"),
         ("analyze cw.npz --calibration cal.h5 --v-high 9mV -o t.csv", "--v-high serves to calibrate"),
         ("analyze cw.npz --v-high 9mV -o t.csv", "add --method paper"),
-        ("analyze *.npz --dark cw.npz -o t.csv", "darkness would count as live time"),
+        ("analyze *.npz cal.h5 --dark cw.npz -o t.csv", "darkness would count as live time"),
         ("analyze cw.npz -o cal.h5", "cal.h5: holds bluesky-tes calibration, which would be lost"),
         ("analyze cw.npz --calibration cal.h5 --sample-interval 4ns -o t.csv", "cw.npz: the calibration was"),
     ],
