@@ -148,6 +148,11 @@ def test_every_number_can_be_overridden(cw):
     np.testing.assert_allclose(part.area_range(4), [37e-9, 48e-9])
 
 
+def test_thresholds_that_leave_out_the_one_below_a_photon_are_refused(cw, learned):
+    with pytest.raises(CalibrationError, match="divides noise from one photon"):
+        calibrated(cw, area_thresholds=learned.paper.area_thresholds[1:])
+
+
 @pytest.mark.parametrize(
     "override", [{"extension": -1e-6}, {"v_low": 0.02}, {"area_thresholds": [2e-8, 1e-8]}]
 )

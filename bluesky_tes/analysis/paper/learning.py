@@ -58,10 +58,13 @@ def calibrate(
         pulses, areas = light.pulses(tail)
         if area_thresholds is not None:
             mixture, thresholds = None, np.array(area_thresholds, float)
+            _check_first_threshold(thresholds, light.above_noise(pulses, areas))
         elif supplied:
             mixture, thresholds = _peaks_near(light.expected_area(supplied, tail), areas)
         else:
-            mixture = resolved_mixture(light.above_noise(pulses, areas))
+            clear = light.above_noise(pulses, areas)
+            _require(MIN_EVENTS, clear, "whole pulses")
+            mixture = resolved_mixture(clear)
             thresholds = least_overlap_thresholds(mixture)
         part = PaperCalibration(
             shape, noise, v_high, v_low, tail, width, thresholds, max_amplitude_difference,
@@ -87,7 +90,7 @@ class _Light:
 
     def rough_template(self) -> Template:
         pulses, _ = self.pulses(extension=0)
-        _require(MIN_EVENTS, pulses, "pulses")
+        _require(MIN_EVENTS, pulses, f"pulses above {self.v_high * 1e3:.4g} mV")
         return rough_template(pulses, self.step)
 
     def pulses(self, extension: float) -> tuple[list[Pulse], Floats]:
@@ -100,9 +103,7 @@ class _Light:
     def above_noise(self, pulses: list[Pulse], areas: Floats) -> Floats:
         """Leave out the areas that a trigger on noise alone would give."""
         noise_areas = np.array([self.noise * self.step * (p.event.e - p.event.c) for p in pulses])
-        clear = areas[areas > 1.3 * noise_areas]
-        _require(MIN_EVENTS, clear, "whole pulses")
-        return clear
+        return areas[areas > 1.3 * noise_areas]
 
     def expected_area(self, template: Template, extension: float) -> float:
         """Predict one photon's area, with what noise adds to the magnitude of its tail."""
@@ -119,6 +120,15 @@ def _adopt(template: Template, heights: Floats, noise: float) -> Template:
     if 1.5 * LEAST_PULSE * noise < heights.max() < V_HIGH_HEIGHTS * template.height:
         raise CalibrationError(f"{template} is far higher than any pulse in the traces: is it in volts?")
     return zeroed_at_edge(template, FILTER_RISES * template.rise_time)
+
+
+def _check_first_threshold(thresholds: Floats, areas: Floats) -> None:
+    """Catch thresholds in another unit, or that start between one photon and two as the paper's do."""
+    if thresholds.size and areas.size >= MIN_EVENTS and thresholds.min() > np.median(areas):
+        raise CalibrationError(
+            f"the first area threshold, {thresholds.min():.3g} V s, divides noise from one photon, "
+            f"but most pulses are smaller: their median area is {np.median(areas):.3g} V s"
+        )
 
 
 def _peaks_near(one_photon: float, areas: Floats) -> tuple[Mixture | None, Floats]:
