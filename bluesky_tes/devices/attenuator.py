@@ -108,6 +108,11 @@ class Attenuator(Instrument, ABC):
         minimum = self.minimum.get()
         if is_open and not (present := self._read_attenuation()) >= minimum - self.tolerance:
             raise ValueError(f"the shutter stays closed at {present:g} dB; the minimum is {minimum:g} dB")
-        self._write_shutter(bool(is_open))
-        if self._read_shutter() != is_open:
-            raise RuntimeError(f"the shutter did not {'open' if is_open else 'close'}")
+        try:
+            self._write_shutter(bool(is_open))
+            if self._read_shutter() != is_open:
+                raise RuntimeError(f"the shutter did not {'open' if is_open else 'close'}")
+        except Exception as error:
+            if is_open:
+                raise
+            raise RuntimeError(f"the light may still be on: {error}") from error

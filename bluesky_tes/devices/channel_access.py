@@ -3,10 +3,26 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
+from weakref import WeakSet
 
 import ophyd
 
 LONGEST_CONNECTION = 10.0  # Seconds; an IOC that is there answers sooner.
+LONGEST_RECONNECTION = 2.0  # Less, since a run whose IOC has died waits this long at each step of its end.
+
+_reached: WeakSet[Any] = WeakSet()
+
+
+def reach(part: Any, timeout: float, name: str) -> Any:
+    """Return an ophyd signal or device once it is connected."""
+    if not part.connected:
+        try:
+            longest = LONGEST_RECONNECTION if part in _reached else LONGEST_CONNECTION
+            part.wait_for_connection(timeout=min(timeout, longest))
+        except Exception as error:  # Each control layer has exceptions of its own.
+            raise ConnectionError(f"no connection to {name}; is its IOC running?") from error
+    _reached.add(part)
+    return part
 
 
 class Pvs:
@@ -41,13 +57,12 @@ class Pvs:
 
     @contextmanager
     def _reaching(self, role: str) -> Iterator[ophyd.EpicsSignal]:
-        signal = self._signals[role]
+        signal = reach(self._signals[role], self.timeout, self.name(role))
         try:
-            signal.wait_for_connection(min(self.timeout, LONGEST_CONNECTION))
             yield signal
         except ValueError:
             raise
-        except Exception as error:  # Each control layer has exceptions of its own.
+        except Exception as error:
             if signal.connected:
                 raise TimeoutError(f"no answer from {signal.pvname}: {error}") from error
             raise ConnectionError(f"no connection to {signal.pvname}; is its IOC running?") from error

@@ -101,7 +101,7 @@ class Digitizer(Instrument, ABC):
 
     def trigger(self) -> Task:
         if self._staged != Staged.yes:
-            raise DeviceError(f"{self.name}: must be staged before it is triggered")
+            raise DeviceError(f"{self.name}: must be staged before it is triggered, which no baseline does")
         self._was_paused, self._owes_batch = False, True
         return self._start(self._step)
 
@@ -178,7 +178,10 @@ class Digitizer(Instrument, ABC):
                 self._stream_for(self._take(self._example))
         assert self._stream
         if 0 < self._stream.announced < self.get_index():  # A later batch is heading for a new descriptor.
-            raise DeviceError(f"{self.name}: one staging serves one stream of one run; stage it for each run")
+            raise DeviceError(
+                f"{self.name}: one staging serves one stream of one run; "
+                "stage it for each run, and keep it out of the baseline"
+            )
         return {key: dict(description) for key, description in self._stream.data_keys.items()}
 
     def _step(self) -> None:

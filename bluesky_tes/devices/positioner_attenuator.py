@@ -8,7 +8,7 @@ import numpy as np
 from ophyd import Component, PositionerBase, Signal
 
 from .attenuator import Attenuator
-from .channel_access import LONGEST_CONNECTION
+from .channel_access import reach
 from .instrument import Setting
 
 POSITION_SLACK = 0.01  # Of the smallest step in the table: motors stop a little off their target.
@@ -116,9 +116,4 @@ class PositionerAttenuator(Attenuator):
         return len({names.index(value) if value in names else value for value in values}) == 1
 
     def _reach(self, part: Any) -> Any:
-        if not part.connected:
-            try:
-                part.wait_for_connection(timeout=min(self.timeout, LONGEST_CONNECTION))
-            except TimeoutError as error:
-                raise ConnectionError(f"no connection to {part.name}; is its IOC running?") from error
-        return part
+        return reach(part, self.timeout, part.name)

@@ -12,7 +12,7 @@ from bluesky import plan_stubs as bps
 from bluesky.protocols import Readable
 from bluesky.utils import MsgGenerator
 
-from .roles import Attenuator, Digitizer, PulseGenerator
+from .roles import Attenuator, Digitizer, PulseGenerator, check_roles
 from .stubs import batches_for, move_attenuator, run_then_darken, take_batch, take_batches
 
 
@@ -45,6 +45,7 @@ def calibrate_detector(
     md
         Metadata for the run.
     """
+    check_roles(digitizer=digitizer, attenuator=attenuator, **({"pulser": pulser} if pulser else {}))
     shutter = attenuator.shutter_open
     devices = [digitizer, attenuator] + ([pulser] if pulser else [])
     wanted = {"dark": dark, "light": light} | ({"flashes": flashes} if pulser else {})
@@ -102,6 +103,7 @@ def scan_delay(
     md
         Metadata for the run.
     """
+    check_roles(digitizer=digitizer, attenuator=attenuator, pulser=pulser)
     devices = [digitizer, attenuator, pulser]
     batches = batches_for(digitizer, traces)
     delays = [float(delay) for delay in delays]
@@ -148,6 +150,7 @@ def acquire_cw(
         The bench.
     traces, live_time
         Give one: the number of traces, or the seconds in all of them. Either is rounded up to whole batches.
+        The analysis reports less live time, since it leaves out the traces' edges: about 5 % of 10 µs.
     attenuation
         In dB; by default, as it is.
     detectors
@@ -155,6 +158,7 @@ def acquire_cw(
     md
         Metadata for the run.
     """
+    check_roles(digitizer=digitizer, attenuator=attenuator)
     if (traces is None) == (live_time is None):
         raise ValueError("give either traces or live_time")
     if live_time is not None and not 0 < live_time < math.inf:

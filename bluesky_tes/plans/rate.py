@@ -10,7 +10,7 @@ from tqdm import tqdm
 from ..analysis.calibration import Calibration
 from ..analysis.methods import analyze
 from ..formats.calibration_file import load_calibration
-from .roles import Attenuator, Digitizer
+from .roles import Attenuator, Digitizer, check_roles
 from .stubs import run_then_darken, take_batch
 
 LARGEST_STEP = 10.0  # dB
@@ -46,8 +46,11 @@ def set_rate(
     md
         Metadata for the run.
     """
+    check_roles(digitizer=digitizer, attenuator=attenuator)
     if not (0 < rate < math.inf and 0 < tolerance < 1):
         raise ValueError(f"the rate must be positive and the tolerance below 1, not {rate} and {tolerance}")
+    if calibration is None:
+        raise ValueError("counting photons needs a calibration; run calibrate_detector first")
     if not isinstance(calibration, Calibration):
         calibration = load_calibration(calibration)
     devices = [digitizer, attenuator]
@@ -61,8 +64,10 @@ def set_rate(
             for _ in range(max_batches):
                 yield from take_batch(devices)
                 bar.update()
-                assert digitizer.latest is not None
-                tags = analyze(digitizer.latest, calibration)
+                traces = digitizer.latest
+                assert traces is not None
+                _check_budget(rate * len(traces) * traces.duration, tolerance, max_batches)
+                tags = analyze(traces, calibration)
                 if not tags.live.duration:
                     raise RuntimeError(f"{digitizer.name}: no trace is usable at {attenuation:g} dB")
                 photons, seconds = photons + int(tags.is_live.sum()), seconds + tags.live.duration
@@ -90,6 +95,16 @@ def set_rate(
         "bluesky_tes": {"experiment": "rate"},
     }
     return (yield from run_then_darken(steps(), devices, attenuator, start | (md or {})))
+
+
+def _check_budget(photons_per_batch: float, tolerance: float, max_batches: int) -> None:
+    """Fail at the first batch, rather than after gigabytes, if the light is too dim to count in time."""
+    needed = math.ceil((SIGMAS / tolerance) ** 2 / photons_per_batch)
+    if needed > max_batches:
+        raise ValueError(
+            f"measuring so low a rate within {tolerance:g} takes over {needed} batches; "
+            "raise tolerance or max_batches"
+        )
 
 
 def _correction(photons: int, expected: float, tolerance: float) -> float | None:

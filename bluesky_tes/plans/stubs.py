@@ -1,13 +1,14 @@
 """The steps that our plans share."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from bluesky import Msg
 from bluesky import plan_stubs as bps
 from bluesky import preprocessors as bpp
-from bluesky.utils import MsgGenerator, single_gen
+from bluesky.utils import MsgGenerator, RunEngineControlException, root_ancestor, separate_devices, single_gen
 from tqdm import tqdm
 
 from .roles import Attenuator, Digitizer
@@ -17,17 +18,38 @@ def run_then_darken(
     steps: MsgGenerator[None], devices: Sequence[Any], attenuator: Attenuator, md: dict[str, Any]
 ) -> MsgGenerator[str]:
     """Make a run of `steps`, and close the shutter before the run's end is announced."""
-
-    def darken() -> MsgGenerator[None]:
-        yield from bps.mv(attenuator.shutter_open, False)
+    roots = separate_devices(map(root_ancestor, devices))
+    darken = partial(bps.mv, attenuator.shutter_open, False)
 
     # Staging covers `RE.halt`, which runs no clean-up plan but does unstage.
-    @bpp.stage_decorator(devices)
-    @bpp.run_decorator(md=md)
-    def inner() -> MsgGenerator[None]:
-        yield from bpp.finalize_wrapper(steps, darken)
+    def staged_run() -> MsgGenerator[str]:
+        yield from bps.stage_all(*roots)
+        return (yield from bpp.run_wrapper(_finally(steps, [darken]), md=md))
 
-    return (yield from inner())
+    return (yield from _finally(staged_run(), [partial(bps.unstage_all, root) for root in reversed(roots)]))
+
+
+def _finally(plan: MsgGenerator[Any], clean_ups: Sequence[Callable[[], Any]]) -> MsgGenerator[Any]:
+    """Try every clean-up however the plan ends. The first failure is raised, with later ones as its notes."""
+    failures: list[Exception] = []
+
+    def attempt(part: MsgGenerator[Any]) -> MsgGenerator[Any]:
+        try:
+            return (yield from part)
+        except RunEngineControlException:
+            raise
+        except Exception as error:
+            failures.append(error)
+
+    def clean_up() -> MsgGenerator[None]:
+        for part in clean_ups:
+            yield from attempt(part())
+        for later in failures[1:]:
+            failures[0].add_note(f"Then, in cleaning up: {later}")
+        if failures:
+            raise failures[0]
+
+    return (yield from bpp.finalize_wrapper(attempt(plan), clean_up))
 
 
 def take_batch(devices: Sequence[Any]) -> MsgGenerator[None]:

@@ -64,6 +64,7 @@ def engine(_engine):
     yield _engine
     if _engine.state == "paused":
         _engine.halt()
+    _engine.rewindable = True  # A halt can leave it off.
     _engine.dispatcher.unsubscribe_all()
 
 

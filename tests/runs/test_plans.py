@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from bluesky import FailedStatus
+from bluesky import FailedStatus, RunEngineInterrupted
 from bluesky.simulators import summarize_plan
 
 from bluesky_tes import save_calibration
@@ -45,12 +45,19 @@ def test_a_plan_can_be_summarized_without_hardware(devices, bench, capsys):
         (lambda devices: scan_delay(*devices, [92e-9, 170]), "170 s is outside the limits"),
         (lambda devices: scan_delay(*devices, []), "at least one delay"),
         (lambda devices: set_rate(*devices[:2], 0, None), "must be positive"),
+        (lambda devices: set_rate(*devices[:2], 1e5, None), "needs a calibration"),
     ],
 )
 def test_bad_arguments_open_no_run(engine, devices, documents, make_plan, message):
     with pytest.raises(ValueError, match=message):
         engine(make_plan(devices), documents)
     assert not documents
+
+
+def test_devices_in_the_wrong_order_are_refused(engine, devices):
+    tes, attenuator, pulser = devices
+    with pytest.raises(TypeError, match="'pulser' cannot be the attenuator; the order is digitizer, atten"):
+        engine(scan_delay(tes, pulser, attenuator))
 
 
 def test_no_batch_is_lost_doubled_or_misaligned_wherever_the_pause_falls(engine, devices, pause_everywhere):
@@ -85,6 +92,30 @@ def test_the_light_ends_off_when_the_other_instruments_die(engine, bench, device
     assert not bench.shutter_open
 
 
+def test_failures_in_cleaning_up_do_not_hide_the_cause(engine, bench, devices, documents, monkeypatch):
+    def die(_):
+        monkeypatch.setattr(devices[1], "_write_shutter", die)
+        monkeypatch.setattr(devices[2], "_write_enabled", die)
+        raise ConnectionError("connection lost")
+
+    monkeypatch.setattr(bench, "record", die)
+    with pytest.raises(FailedStatus) as failure:
+        engine(scan_delay(*devices), documents)
+    assert str(failure.value) == documents.stop["reason"] == "tes: connection lost"
+    notes = "".join(failure.value.__notes__)
+    assert "attenuator: the light may still be on" in notes
+    assert "pulser: connection lost" in notes
+
+
+def test_an_abort_that_cannot_close_the_shutter_says_so(engine, devices, monkeypatch):
+    engine.subscribe(lambda *_: setattr(engine, "_deferred_pause_requested", True), "event")
+    with pytest.raises(RunEngineInterrupted):
+        engine(acquire_cw(*devices[:2], traces=8))
+    monkeypatch.setattr(devices[1], "_write_shutter", lambda _: None)
+    with pytest.raises(FailedStatus, match="the light may still be on"):
+        engine.abort()
+
+
 def test_set_rate_reaches_the_rate_from_the_dark_side(
     engine, bench, devices, documents, calibration, tmp_path
 ):
@@ -101,6 +132,13 @@ def test_set_rate_reaches_the_rate_from_the_dark_side(
 def test_set_rate_stops_at_the_minimum_attenuation(engine, bench, devices, calibration):
     tes, attenuator, _ = devices
     attenuator.minimum.put(25)
+    tes.traces_per_batch.put(20)
     with pytest.raises(RuntimeError, match=r"out of reach; its limit, 25 dB"):
         engine(set_rate(tes, attenuator, 2e6, calibration))
     assert (bench.attenuation, bench.shutter_open) == (25, False)
+
+
+def test_set_rate_gives_up_at_once_on_a_rate_too_low_to_count(engine, devices, documents, calibration):
+    with pytest.raises(ValueError, match="takes over 160000 batches"):
+        engine(set_rate(*devices[:2], 1e3, calibration), documents)
+    assert len(documents.events()) == 1
