@@ -8,6 +8,7 @@ from typing import Any
 
 from bluesky_tiled_plugins import CatalogOfBlueskyRuns, TiledWriter
 from bluesky_tiled_plugins.exporters import json_seq_exporter
+from tiled.alembic_utils import DatabaseUpgradeNeeded, UnrecognizedDatabase
 from tiled.catalog import from_uri
 from tiled.client import Context, from_context
 from tiled.media_type_registration import default_serialization_registry
@@ -16,9 +17,11 @@ from tiled.server.app import build_app
 from ..formats.atomic import StrPath
 from ..formats.errors import FileFormatError
 from ..formats.trace_store import uri_of
+from .upgrade import upgrade_database
 
 FORMAT_VERSION = 1
 DATABASE = "catalog.db"
+TRACES = "traces"
 
 
 def open_catalog(path: StrPath, *, create: bool = True) -> CatalogOfBlueskyRuns:
@@ -41,14 +44,13 @@ def open_catalog(path: StrPath, *, create: bool = True) -> CatalogOfBlueskyRuns:
     (folder / "arrays").mkdir(parents=True, exist_ok=True)
     if (folder / DATABASE).exists():
         _settle(folder)  # First, so that Tiled never meets a newer format.
-    tree = from_uri(
-        f"sqlite:///{folder / DATABASE}",
-        init_if_not_exists=True,
-        writable_storage=[str(folder / "arrays"), _tables_uri(folder)],
-        readable_storage=[folder.anchor],  # Traces may be anywhere, and only this process is served.
-        specs=[{"name": "CatalogOfBlueskyRuns", "version": "3.0"}],  # Queries go wrong silently without it.
-        metadata={"bluesky_tes_folder": str(folder)},
-    )
+    try:
+        tree = _open_tree(folder)
+    except DatabaseUpgradeNeeded:
+        upgrade_database(folder / DATABASE)
+        tree = _open_tree(folder)
+    except UnrecognizedDatabase as error:
+        raise FileFormatError(f"{folder}: needs a newer Tiled than this one: pip install -U tiled") from error
     _settle(folder)
     default_serialization_registry.register("BlueskyRun", "application/json-seq", json_seq_exporter)
     logging.getLogger("tiled.server.app").setLevel(logging.WARNING)  # It would print its version.
@@ -58,7 +60,12 @@ def open_catalog(path: StrPath, *, create: bool = True) -> CatalogOfBlueskyRuns:
 def trace_directory(catalog: Any) -> Path | None:
     """Return where trace and tag files go so that they move with the catalog; None for a facility's."""
     folder = catalog.metadata.get("bluesky_tes_folder")
-    return Path(folder, "traces") if folder else None
+    return Path(folder, TRACES) if folder else None
+
+
+def is_trace_directory(directory: Path) -> bool:
+    """Tell whether a directory is that of some catalog."""
+    return directory.name == TRACES and directory.with_name(DATABASE).is_file()
 
 
 def writer_for(catalog: Any) -> TiledWriter:
@@ -69,6 +76,17 @@ def writer_for(catalog: Any) -> TiledWriter:
 def last_scan_id(catalog: Any) -> int:
     """Return the scan ID of the latest run, or 0."""
     return next((run.metadata.get("start", {}).get("scan_id", 0) for run in catalog.values().tail(1)), 0)
+
+
+def _open_tree(folder: Path) -> Any:
+    return from_uri(
+        f"sqlite:///{folder / DATABASE}",
+        init_if_not_exists=True,
+        writable_storage=[str(folder / "arrays"), _tables_uri(folder)],
+        readable_storage=[folder.anchor],  # Traces may be anywhere, and only this process is served.
+        specs=[{"name": "CatalogOfBlueskyRuns", "version": "3.0"}],  # Queries go wrong silently without it.
+        metadata={"bluesky_tes_folder": str(folder)},
+    )
 
 
 def _tables_uri(folder: Path) -> str:

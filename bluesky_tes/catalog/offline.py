@@ -18,7 +18,7 @@ from ..devices.trace_stream import TraceStream
 from ..formats.atomic import StrPath
 from ..formats.inputs import Inputs
 from ..formats.trace_files import stream_traces
-from ..formats.trace_store import digitizers_in
+from ..formats.trace_store import digitizers_in, read_batches
 from .embedded import trace_directory, writer_for
 from .offline_run import OfflineRun
 from .reading import batch_count, label, raw_streams, run_calibration, run_traces, stop_of
@@ -137,22 +137,39 @@ def _raw_description(stream: Any, columns: Container[str]) -> dict[str, Any]:
 
 def _copy(batches: Iterable[Traces], digitizer: str, directory: Path) -> TraceStream:
     """Store each trace as a batch of its own, since files hold any number, each with its own scale."""
-    stream, first = None, None
+    made: list[TraceStream] = []  # A file of a wider type, or without a clock, calls for a new copy.
     try:
+        example = None
         for traces in batches:
-            first = first or traces[0]
-            stream = stream or TraceStream(digitizer, directory, first)
-            if np.can_cast(traces.counts.dtype, first.counts.dtype):
-                traces = replace(traces, counts=traces.counts.astype(first.counts.dtype, copy=False))
-            stream.writer.append(traces, batches=len(traces))
-    except BaseException:
-        if stream:
+            common = _common_layout(example or traces[0], traces)
+            if common is not example:
+                example = common
+                made.append(TraceStream(digitizer, directory, example))
+                for earlier in read_batches(made[-2].writer.path) if len(made) > 1 else ():
+                    _append(made[-1], earlier, example)
+            _append(made[-1], traces, common)
+        kept = made.pop()
+        kept.writer.close()
+        return kept
+    finally:
+        for stream in made:
             stream.writer.close()
             stream.writer.path.unlink()
-        raise
-    assert stream, "the reader refuses a source without traces"
-    stream.writer.close()
-    return stream
+
+
+def _common_layout(example: Traces, traces: Traces) -> Traces:
+    """Return a trace whose type and clock serve both: `example` itself, if it will do."""
+    dtype = np.result_type(example.counts, traces.counts)
+    starts = None if traces.start_times_ps is None else example.start_times_ps
+    if dtype == example.counts.dtype and starts is example.start_times_ps:
+        return example
+    return replace(example, counts=example.counts.astype(dtype), start_times_ps=starts)
+
+
+def _append(stream: TraceStream, traces: Traces, example: Traces) -> None:
+    counts = traces.counts.astype(example.counts.dtype, copy=False)
+    starts = None if example.start_times_ps is None else traces.start_times_ps
+    stream.writer.append(replace(traces, counts=counts, start_times_ps=starts), batches=len(traces))
 
 
 def _own_calibration(run: Any, name: str, stream: Any, method: Method) -> Calibration:

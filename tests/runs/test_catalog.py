@@ -12,7 +12,10 @@ import pytest
 from bluesky import FailedStatus, RunEngine
 from bluesky import plans as bp
 from bluesky_tiled_plugins import TiledWriter
+from tiled.alembic_utils import downgrade
 from tiled.catalog import in_memory
+from tiled.catalog.alembic_constants import ALEMBIC_DIR, ALEMBIC_INI_TEMPLATE_PATH
+from tiled.catalog.core import ALL_REVISIONS
 from tiled.client import Context, from_context
 from tiled.server.app import build_app
 
@@ -122,6 +125,18 @@ def test_files_of_different_lengths_and_scales_import_as_one_run(lab, calibratio
     np.testing.assert_allclose(bt.load_tags(tmp_path / "tags.h5").time, expected.time, atol=1e-11)
 
 
+def test_files_of_different_types_and_clocks_import_as_they_read(lab, tmp_path):
+    counts = lab.cw_traces.counts
+    np.savez(tmp_path / "1.npz", counts=counts[:2].astype(np.int8), start_times_ps=[0, 10**9])
+    np.savez(tmp_path / "2.npz", counts=counts[2:5])
+    np.savez(tmp_path / "3.npz", counts=counts[5:6] + 0.25)
+    options = {"sample_interval": 2e-9, "volts_per_count": 5e-5}
+    files = len(list((lab.folder / "traces").iterdir()))
+    stored = bt.run_traces(bt.import_files(lab.catalog, tmp_path, **options), 0, 99)
+    np.testing.assert_equal(asdict(stored), asdict(bt.read_traces(tmp_path, **options)))
+    assert len(list((lab.folder / "traces").iterdir())) == files + 1
+
+
 def test_a_bad_file_makes_no_run_and_leaves_no_copy(lab, tmp_path):
     save_npz(tmp_path / "1.npz", bt.Traces(np.zeros((900, 5000), np.int16), 2e-9))
     (tmp_path / "2.npz").write_bytes(b"PK")
@@ -173,6 +188,19 @@ def test_a_new_session_goes_on_from_the_catalog(lab, calibration, devices, monke
     assert analyzer.calibrations["tes"].id == calibration.id
     (next_uid,) = engine(bp.count(devices[1:]))
     assert lab.catalog[next_uid].start["scan_id"] == lab.catalog[uid].start["scan_id"] + 2
+
+
+def test_attaching_again_replaces_the_first_attachment(lab, devices, tmp_path):
+    tes, engine = devices[0], RunEngine(context_managers=[])
+    (tmp_path / "catalog.db").touch()
+    tes.directory = tmp_path / "traces"  # As another catalog would have left it.
+    for _ in range(2):
+        bt.attach(engine, lab.catalog, tes)
+    assert tes.directory == lab.folder / "traces"
+    (uid,) = engine(bp.count(devices[1:]))
+    assert lab.catalog[uid].stop["exit_status"] == "success"
+    with pytest.raises(TypeError, match="only digitizers, not 'attenuator'"):
+        bt.attach(engine, lab.catalog, *devices)
 
 
 QUERIES = """
@@ -227,6 +255,27 @@ def test_newer_damaged_and_missing_catalogs_are_refused(lab, tmp_path):
     with pytest.raises(bt.FileFormatError, match="no catalog here"):
         bt.open_catalog(tmp_path / "typo", create=False)
     assert not (tmp_path / "typo").exists()
+
+
+def test_a_catalog_of_an_older_tiled_is_upgraded_and_one_of_a_newer_refused(lab, tmp_path, monkeypatch):
+    folder = shutil.copytree(lab.folder, tmp_path / "copy", ignore=shutil.ignore_patterns("traces"))
+    database, old = folder / "catalog.db", ALL_REVISIONS[2]
+    downgrade(ALEMBIC_INI_TEMPLATE_PATH, ALEMBIC_DIR, f"sqlite+aiosqlite:///{database}", old)
+    with monkeypatch.context() as patch:
+        patch.setattr("bluesky_tes.catalog.upgrade.upgrade", lambda *_: 1 / 0)
+        with pytest.raises(bt.FileFormatError, match="could not be upgraded, so it is unchanged"):
+            bt.open_catalog(folder)
+
+    catalog = bt.open_catalog(folder)
+    with catalog.context:
+        assert bt.run_calibration(catalog[1]).id == bt.run_calibration(lab.cw).id
+    with closing(sqlite3.connect(folder / f"catalog-{old}.db")) as backup:
+        assert backup.execute("SELECT * FROM alembic_version").fetchall() == [(old,)]
+
+    with closing(sqlite3.connect(database)) as connection, connection:
+        connection.execute("UPDATE alembic_version SET version_num = 'future'")
+    with pytest.raises(bt.FileFormatError, match="needs a newer Tiled"):
+        bt.open_catalog(folder)
 
 
 def test_a_facilitys_tiled_and_a_stock_writer_serve_as_well(
