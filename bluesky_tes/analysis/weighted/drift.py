@@ -40,6 +40,9 @@ def _trace_warnings(tags: Tags) -> Iterator[str]:
     ratios = tags.noise_ratio[np.isfinite(tags.noise_ratio)]
     if ratios.size and abs((noise := np.median(ratios)) - 1) > NOISE_TOLERANCE * (1 + 1 / ratios.size):
         yield f"noise has changed: it is {noise:.2f} times that at calibration"
-    for flag, kind in (Flag.GLITCH, "hold glitches or baseline steps"), (Flag.CLIPPED, "are clipped"):
+    for flag, kind, bias in (
+        (Flag.GLITCH, "hold glitches or baseline steps", ""),
+        (Flag.CLIPPED, "are clipped", "; they are the brightest, so rate and g2 come out low"),
+    ):
         if tags.trace_count and (share := np.mean(tags.trace_flags & flag > 0)) > REJECTED_TOLERANCE:
-            yield f"traces {kind}: {share:.0%} of them, and photons in those stretches are not counted"
+            yield f"traces {kind}: {share:.0%} of them, and those stretches are left out{bias}"

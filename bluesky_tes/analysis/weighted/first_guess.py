@@ -34,7 +34,10 @@ def first_guess(
     levels = np.concatenate([rows[np.isfinite(rows)] for rows in quiet])
     if levels.size < 2 * LEAST_WINDOWS:
         raise CalibrationError("the traces have no quiet stretches to learn the noise from: add dark traces")
-    whitener = learn_whitener(rows - _row_means(rows) for rows in quiet)
+    shortest = min(traces.samples for traces in [*inputs, *sources]) // decimation
+    whitener = learn_whitener(
+        [rows - _row_means(rows) for rows in quiet], template, decimation * interval, shortest
+    )
     baseline, wander = float(np.median(levels)), float(np.std(levels))
     return WeightedCalibration(template, decimation, whitener, baseline, wander, _flat_samples(sources[0]))
 

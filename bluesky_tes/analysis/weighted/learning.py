@@ -19,7 +19,7 @@ from .noise import learn_whitener
 from .shape import refitted, smoothed
 from .slow import with_slow_photons
 from .tables import build_tables
-from .verdict import LEAST_LONE_PHOTONS, lone_photons, verdict
+from .verdict import LEAST_LONE_PHOTONS, doubts_about_darkness, lone_photons, verdict
 
 # In photons. Bright pulses are miscounted until the compression is known, and would then confirm the error.
 BRIGHTEST_BY_ROUND = (3.5, 4.5, 6.5, 8.5, math.inf)
@@ -44,6 +44,7 @@ def calibrate(
         quiet = best_segments(unlit, lambda part: part.photon_counts, NOISE_SAMPLES, within=0)
         model = _with_lone_photon_figures(model, lit)
         baselines = np.concatenate([part.baseline for part in quiet])
+        shortest = min(part.layout.samples for part in lit + unlit)
         examples = _shape_examples(model, lit) if template is None else []
         model = replace(
             with_compression(model, lit, brightest),
@@ -51,11 +52,13 @@ def calibrate(
             baseline_wander=float(np.std(baselines)),
             template=refitted(model, examples) if examples else model.template,
             template_photons=sum(len(part.row) for part in examples),
-            whitener=learn_whitener(_noise(part) for part in quiet),
+            whitener=learn_whitener([_noise(part) for part in quiet], model.template, lit[0].step, shortest),
         )
     lit = _gather(inputs, model, polarity)
     model = _with_lone_photon_figures(model, lit)
     notes = verdict(model, lit, shape_is_given=template is not None)
+    if dark is not None:
+        notes += doubts_about_darkness(_gather([dark], model, polarity)[0])
     return with_slow_photons(model, lit), notes
 
 

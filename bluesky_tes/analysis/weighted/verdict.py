@@ -14,6 +14,8 @@ from .model import WeightedCalibration
 LEAST_LONE_PHOTONS = 15
 # The standard deviation of one photon's amplitude. Rounding a featureless distribution gives 0.29.
 DOUBTFUL_WIDTH, HOPELESS_WIDTH = 0.16, 0.21
+DOUBTFUL_NOISE = 0.3  # Photon heights.
+DARK_OCCUPANCY = 1e-3  # Photons per decay time.
 STEADY_FLASH = (
     "every trace has a like pulse at the same time, which could be any number of photons; "
     "calibrate on light that leaves some traces empty"
@@ -44,7 +46,8 @@ def verdict(model: WeightedCalibration, lit: Sequence[Evidence], *, shape_is_giv
     width = math.hypot(model.amplitude_scatter, model.amplitude_noise)
     if width > HOPELESS_WIDTH:
         raise CalibrationError(
-            f"photon numbers are not resolved: the smallest pulses scatter by {width:.0%} of their height"
+            f"photon numbers are not resolved: the smallest pulses scatter by {width:.0%} of their height "
+            "(or the light is too bright, or the readout rings)"
         )
 
     notes = []
@@ -57,11 +60,24 @@ def verdict(model: WeightedCalibration, lit: Sequence[Evidence], *, shape_is_giv
             f"photon numbers are barely resolved: one photon scatters by {width:.0%}, "
             f"so {special.ndtr(-0.5 / width):.1%} or more are miscounted"
         )
+    if (noise := 1 / model.whitener[0, 0] / model.template.height) > DOUBTFUL_NOISE:
+        notes.append(
+            f"noise or pick-up is strong: its rms is {noise:.0%} of a photon, and some may pass for light"
+        )
     if shape_is_given and abs(amplitudes.mean() - 1) > 0.1:
         notes.append(f"lone pulses are {amplitudes.mean():.2f} times as high as the supplied template")
     if not shape_is_given and amplitudes.size < 50:
         notes.append(f"little light: the pulse shape rests on about {amplitudes.size} lone photons")
     return notes
+
+
+def doubts_about_darkness(dark: Evidence) -> list[str]:
+    template = dark.model.template
+    photons = int(dark.is_inside(2 * template.rise_time).sum())
+    rate = photons / (len(dark) * dark.layout.samples * dark.step)
+    if photons < 5 or rate * template.decay_time < DARK_OCCUPANCY:
+        return []
+    return [f"the dark traces give {rate:.2g} photons a second: light got in, or interference passes for it"]
 
 
 def _is_one_steady_flash(part: Evidence) -> bool:

@@ -7,6 +7,7 @@ from scipy.stats import median_abs_deviation
 from bluesky_tes import (
     AnalysisWarning,
     CalibrationError,
+    Traces,
     analyze,
     calibrate,
     drift_warnings,
@@ -84,6 +85,24 @@ def test_a_few_disturbed_traces_do_not_spoil_a_calibration():
 def test_hopeless_traces_are_refused(detector, light, cause):
     with pytest.raises(CalibrationError, match=cause):
         calibrate(detector.record(light, 300, seed=24).traces)
+
+
+def test_pick_up_within_the_pulses_band_is_filtered_out(score, calibration):
+    recording = DETECTOR.record(CoherentLight(2e5), 600, seed=28)
+    phases = np.random.default_rng(0).uniform(0, 2 * np.pi, (600, 1))
+    pick_up = 4e-3 * np.sin(2 * np.pi * 1e6 * recording.traces.time + phases)
+    traces = Traces(recording.traces.volts + pick_up, DETECTOR.sample_interval)
+    learned = calibrate(traces)
+    result = score(analyze(traces, learned), recording)
+    assert result.found > 0.99
+    assert result.false < 0.01
+    assert len(learned.weighted.whitener) > len(calibration.weighted.whitener)
+
+
+def test_light_in_the_dark_traces_is_warned_of():
+    traces = DETECTOR.record(CoherentLight(1e5), 400, seed=29).traces
+    with pytest.warns(AnalysisWarning, match="dark traces give"):
+        calibrate(traces, dark=traces)
 
 
 def test_doubt_is_warned_of_and_kept():

@@ -11,6 +11,7 @@ from bluesky_tes.analysis.weighted.kernels.pulses import place
 from bluesky_tes.analysis.weighted.kernels.state import VALUE, new_workspace
 from bluesky_tes.analysis.weighted.noise import learn_whitener, whiten
 from bluesky_tes.analysis.weighted.tables import build_tables, sampled_pulse
+from bluesky_tes.sim import Detector
 
 
 @pytest.fixture
@@ -86,7 +87,7 @@ def test_a_placed_pulse_is_the_whitened_template_even_at_the_ends(calibration, t
 
 def test_whitened_noise_is_white_from_the_first_sample(rng):
     noise = signal.lfilter([1, 0.5], [1, -0.95], rng.standard_normal((4000, 300)))[:, 200:]
-    white = whiten(noise, learn_whitener([noise]))
+    white = whiten(noise, learn_whitener([noise], Detector().template, 16e-9, 100))
     np.testing.assert_allclose(np.cov(white[:, :40].T), np.eye(40), atol=0.08)
 
 
