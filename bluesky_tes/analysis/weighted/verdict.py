@@ -37,8 +37,10 @@ def verdict(model: WeightedCalibration, lit: Sequence[Evidence], *, shape_is_giv
     """Raise if photons cannot be counted with this model; else return the reasons for doubt."""
     amplitudes = lone_photons(lit)
     if amplitudes.size < LEAST_LONE_PHOTONS:
-        if shape_is_given:
+        if shape_is_given and any(part.row.size for part in lit):
             return []
+        if shape_is_given:
+            return [f"no pulse in the traces is as high as the template, {model.template.height:.3g} V"]
         raise CalibrationError(
             f"only {amplitudes.size} photons stand alone, too few to fix the one-photon scale: "
             "add traces of dimmer light, unless noise hides single photons"

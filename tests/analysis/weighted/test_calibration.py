@@ -105,6 +105,12 @@ def test_light_in_the_dark_traces_is_warned_of():
         calibrate(traces, dark=traces)
 
 
+def test_a_template_in_the_wrong_unit_is_warned_of():
+    millivolts = replace(DETECTOR.template, volts=1e3 * DETECTOR.template.volts)
+    with pytest.warns(AnalysisWarning, match="as high as the template, 14.4 V"):
+        calibrate(DETECTOR.record(CoherentLight(2e5), 3, seed=30).traces, template=millivolts)
+
+
 def test_doubt_is_warned_of_and_kept():
     traces = Detector(amplitude_scatter=0.16).record(CoherentLight(1e5), 800, seed=25).traces
     with pytest.warns(AnalysisWarning, match="barely resolved"):
