@@ -5,7 +5,6 @@ import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
-from weakref import WeakKeyDictionary
 
 from tiled.queries import Key, KeyPresent
 
@@ -15,7 +14,7 @@ from .embedded import is_trace_directory, last_scan_id, open_catalog, trace_dire
 from .reading import run_calibration
 
 # For each RunEngine, the analyzer's subscription and the engine's own source of scan IDs.
-_attached: WeakKeyDictionary[Any, tuple[int, Callable[[Any], Any]]] = WeakKeyDictionary()
+_attached: dict[Any, tuple[int, Callable[[Any], Any]]] = {}
 
 
 def attach(run_engine: Any, catalog: Any, *digitizers: Digitizer, **options: Any) -> tuple[Any, Analyzer]:

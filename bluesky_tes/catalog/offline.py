@@ -18,7 +18,7 @@ from ..devices.trace_stream import TraceStream
 from ..formats.atomic import StrPath
 from ..formats.inputs import Inputs
 from ..formats.trace_files import stream_traces
-from ..formats.trace_store import digitizers_in, read_batches
+from ..formats.trace_store import digitizers_in, path_of, read_batches
 from .embedded import trace_directory, writer_for
 from .offline_run import OfflineRun
 from .reading import batch_count, label, raw_streams, run_calibration, run_traces, stop_of
@@ -101,6 +101,10 @@ def reanalyze(
     streams = raw_streams(run)
     if not streams:
         raise ValueError(f"{label(run)} holds no traces")
+    for name, stream in streams.items():
+        file = path_of(digitizers_in(stream.metadata["data_keys"])[name])
+        if not file.is_file():
+            raise FileNotFoundError(f"{label(run)}: its trace file, {file}, is not there")
     calibration = calibration or {
         name: _own_calibration(run, name, streams[name], method) for name in streams
     }

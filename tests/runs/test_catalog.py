@@ -22,6 +22,7 @@ from tiled.server.app import build_app
 import bluesky_tes as bt
 from bluesky_tes import plans
 from bluesky_tes.callbacks import Analyzer
+from bluesky_tes.catalog.embedded import last_scan_id
 from bluesky_tes.cli import main
 
 
@@ -110,6 +111,17 @@ def test_reanalysis_makes_a_derived_run_and_leaves_the_source(lab, command):
     assert list(lab.catalog[lab.pairs.start["uid"]].documents()) == source
 
 
+def test_a_run_whose_traces_are_gone_gets_no_derived_run(lab, tmp_path):
+    latest = lab.catalog[-1].start["uid"]
+    hidden = (lab.folder / "traces").rename(tmp_path / "hidden")
+    try:
+        with pytest.raises(FileNotFoundError, match=r"its trace file, .*tes-.*, is not there"):
+            bt.reanalyze(lab.catalog, lab.cw)
+    finally:
+        hidden.rename(lab.folder / "traces")
+    assert lab.catalog[-1].start["uid"] == latest
+
+
 def test_files_of_different_lengths_and_scales_import_as_one_run(lab, calibration, command, tmp_path):
     first, second = lab.cw_traces[:7], lab.cw_traces[7:20]
     save_npz(tmp_path / "a1.npz", first)
@@ -157,7 +169,7 @@ def test_the_command_line_lists_runs_and_names_what_is_missing(lab, command):
 
 
 def test_a_run_that_never_ended_can_be_read_and_reanalysed(lab, calibration, devices, documents, engine):
-    engine(plans.scan_delay(*devices, [239e-9], traces=8), documents)
+    engine(plans.scan_delay(*devices, [239e-9], traces=8), documents, scan_id=last_scan_id(lab.catalog) + 1)
     writer = TiledWriter(lab.catalog)
     for name, doc in documents[:-1]:  # All that a killed process would have sent.
         writer(name, doc)
@@ -171,8 +183,9 @@ def test_a_broken_flight_keeps_the_batches_that_were_not_yet_collected(
 ):
     batches = [bench.record(4) for _ in range(3)]  # The first only describes the flight.
     monkeypatch.setattr(bench, "record", lambda _: batches.pop())
+    plan = bp.fly(devices[:1], stream_name="primary", collect=True)
     with pytest.raises(FailedStatus):
-        engine(bp.fly(devices[:1], stream_name="primary", collect=True), TiledWriter(lab.catalog))
+        engine(plan, TiledWriter(lab.catalog), scan_id=last_scan_id(lab.catalog) + 1)
     assert len(bt.run_traces(lab.catalog[-1], 0, 99)) == 8
 
 
