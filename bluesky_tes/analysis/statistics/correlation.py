@@ -3,6 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ..arrays import Floats
 from ..calibration import Calibration
 from ..tags import Tags
@@ -12,7 +15,7 @@ from .groups import Grouped
 from .notes import warn_of
 from .pairs import tally_pairs
 from .pulsed_warning import arrival_profile, pulsed_notes
-from .steadiness import unsteady_notes
+from .steadiness import exposure, unsteady_notes
 from .tally import Tally, bin_count
 from .two_photon import TwoPhotonTally
 
@@ -42,14 +45,12 @@ def g2(tags: Tags, *, bin_width: float = 25e-9, max_lag: float = 1e-6, correct: 
     accumulator = G2Accumulator(bin_width=bin_width, max_lag=max_lag)
     accumulator.add(tags)
     result = accumulator.result(correct=correct)
-    if tags.method != "paper":  # That estimator is scaled to 1 anyway.
-        result = replace(result, notes=result.notes + unsteady_notes(tags))
     warn_of(result.notes)
     return result
 
 
 class G2Accumulator:
-    """Collect `g2` batch by batch, in constant memory. How a run is batched does not change the result.
+    """Collect `g2` batch by batch, in 8 bytes a trace. How a run is batched does not change the result.
 
     All that goes in is taken for the same light at one rate. Combine runs with `G2.merge`.
 
@@ -80,12 +81,14 @@ class G2Accumulator:
         if sums is None:
             raise ValueError("no tags have been added yet")
         curve = uncorrected_curve(sums.all_pairs, bin_width, "weighted")
-        pulsed = pulsed_notes(sums.profile, curve)
+        doubts = pulsed_notes(sums.profile, curve)
+        if sums.two_photon is None:  # The paper's estimator is scaled to 1 anyway.
+            doubts += unsteady_notes(*sums.exposures)
         if sums.two_photon is not None:
             curve = sums.two_photon.curve(bin_width)
         elif correct and sums.short_lags and sums.calibration and curve.expected.any():
             curve = corrected(curve, sums.all_pairs, sums.short_lags, sums.calibration)
-        return replace(curve, notes=pulsed + curve.notes)
+        return replace(curve, notes=doubts + curve.notes)
 
     def _append(self, sums: "_Sums") -> None:
         self._sums = sums if self._sums is None else self._sums + sums
@@ -97,6 +100,7 @@ class _Sums:
 
     calibration: Calibration | None
     profile: Floats
+    exposures: tuple[NDArray[np.float32], ...]
     all_pairs: Tally
     short_lags: Tally | None
     two_photon: TwoPhotonTally | None
@@ -110,6 +114,7 @@ class _Sums:
         return cls(
             tags.calibration,
             arrival_profile(grouped, tags.trace_duration),
+            (exposure(tags),),
             tally_pairs(grouped, grouped, bin_width, bins),
             short_lags,
             TwoPhotonTally.of(tags, bin_width, bins) if tags.method == "paper" else None,
@@ -121,6 +126,7 @@ class _Sums:
         return replace(
             self,
             profile=self.profile + other.profile,
+            exposures=self.exposures + other.exposures,
             all_pairs=self.all_pairs + other.all_pairs,
             short_lags=self.short_lags and other.short_lags and self.short_lags + other.short_lags,
             two_photon=self.two_photon and other.two_photon and self.two_photon + other.two_photon,

@@ -8,7 +8,7 @@ from .groups import Grouped
 from .notes import warn_of
 from .pairs import tally_pairs
 from .pulsed_warning import arrival_profile, pulsed_notes
-from .steadiness import unsteady_notes
+from .steadiness import exposure, unsteady_notes
 from .tally import MAX_BINS, bin_count
 
 
@@ -39,7 +39,7 @@ def cross_correlation(first: Tags, second: Tags, *, bin_width: float = 25e-9, ma
     a, b = (Grouped.of(replace(tags, trace_duration=duration), reach) for tags in (first, second))
     curve = uncorrected_curve(tally_pairs(a, b, bin_width, 2 * bins, -reach), bin_width, first.method, -reach)
     notes = pulsed_notes(arrival_profile(a, duration) + arrival_profile(b, duration), curve) + curve.notes
-    if unsteady_notes(second):  # Only a drift that both detectors see correlates them.
-        notes += unsteady_notes(first)
+    if unsteady_notes(exposure(second)):  # Only a drift that both detectors see correlates them.
+        notes += unsteady_notes(exposure(first))
     warn_of(notes)
     return replace(curve, notes=notes)

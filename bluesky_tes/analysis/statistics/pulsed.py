@@ -12,7 +12,7 @@ from ..arrays import Floats, Ints
 from ..tags import Tags
 from .gates import find_flashes, gate_edges, in_gates, least_gate, stray_and_missed
 from .notes import warn_of
-from .steadiness import unsteady_notes
+from .steadiness import exposure, unsteady_notes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -118,7 +118,7 @@ def pulsed_statistics(
     confidence = _confidence(number, amplitude)
     stray, missed = stray_and_missed(tags, times, gate)
     notes = _notes(lost=1 - counted.mean(), stray=stray, missed=missed, doubtful=1 - confidence.mean())
-    notes += unsteady_notes(tags)
+    notes += unsteady_notes(exposure(tags))
     warn_of(notes)
     share = np.bincount(number) / number.size
     share_error = np.sqrt(np.maximum(share * (1 - share), 1 / number.size) / number.size)

@@ -1,6 +1,7 @@
 """Notice that the light changed in the course of a run, which looks like bunching at every lag."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..tags import Flag, Tags
 
@@ -9,15 +10,21 @@ LEAST_EXCESS = 0.005  # The relative variance of the rate along the run, which a
 SIGNIFICANCE = 3  # Times the variance by chance, which a steady rate all but never reaches.
 
 
-def unsteady_notes(tags: Tags) -> tuple[str, ...]:
-    """Say so if stretches of the run differ in rate by more than neighbouring traces do."""
+def exposure(tags: Tags) -> NDArray[np.float32]:
+    """Return two rows: each trace's live photons, and its live time."""
     photons = np.bincount(tags.trace[tags.flags & Flag.EDGE.value == 0], minlength=tags.trace_count)
-    total = photons.sum()
-    if tags.trace_count < 2 * STRETCHES or not (total and len(tags.live)):
-        return ()
     live_time = np.bincount(tags.live.trace, tags.live.stop - tags.live.start, tags.trace_count)
+    return np.array([photons, live_time], np.float32)
+
+
+def unsteady_notes(*exposures: NDArray[np.float32]) -> tuple[str, ...]:
+    """Say so if stretches of the run, given batch by batch, differ in rate by more than neighbours do."""
+    photons, live_time = np.concatenate(exposures, axis=1, dtype=float)
+    total = photons.sum()
+    if photons.size < 2 * STRETCHES or not (total and live_time.any()):
+        return ()
     steady = total * live_time / live_time.sum()
-    firsts = np.arange(STRETCHES) * tags.trace_count // STRETCHES
+    firsts = np.arange(STRETCHES) * photons.size // STRETCHES
     surplus, expected = (np.add.reduceat(column, firsts) for column in (photons - steady, steady))
     lit = expected >= 1
     variance = np.sum(surplus[lit] ** 2 / expected[lit]) / total

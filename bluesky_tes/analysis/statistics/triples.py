@@ -14,7 +14,7 @@ from .groups import GROUPS, Grouped, Photons, Windows
 from .notes import warn_of
 from .pairs import tally_pairs
 from .pulsed_warning import arrival_profile, pulsed_notes
-from .steadiness import unsteady_notes
+from .steadiness import exposure, unsteady_notes
 from .tally import MAX_BINS, Tally, bin_count
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ def g3(tags: Tags, *, bin_width: float = 100e-9, max_lag: float = 1e-6) -> G3:
     )
     pairs = uncorrected_curve(tally_pairs(grouped, grouped, bin_width, bins), bin_width, tags.method)
     pulsed = pulsed_notes(arrival_profile(grouped, tags.trace_duration), pairs)
-    notes = pulsed + tally.notes + unsteady_notes(tags)
+    notes = pulsed + tally.notes + unsteady_notes(exposure(tags))
     warn_of(notes)
     ratio, error, expected = (
         column.reshape(bins, bins) for column in (tally.ratio, tally.error(tally.deviations), tally.expected)

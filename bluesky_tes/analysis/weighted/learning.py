@@ -19,7 +19,7 @@ from .noise import learn_whitener
 from .shape import refitted, smoothed
 from .slow import with_slow_photons
 from .tables import build_tables
-from .verdict import LEAST_LONE_PHOTONS, doubts_about_darkness, lone_photons, verdict
+from .verdict import LEAST_LONE_PHOTONS, doubts_about_darkness, lone_photons, require_lone_photons, verdict
 
 # In photons. Bright pulses are miscounted until the compression is known, and would then confirm the error.
 BRIGHTEST_BY_ROUND = (3.5, 4.5, 6.5, 8.5, math.inf)
@@ -35,7 +35,9 @@ def calibrate(
     if template is None:
         # The rough average is blurred, and the sampling is chosen by the rise time: sharpen it first.
         model = first_guess(inputs, dark, shape, polarity)
-        shape = refitted(model, _shape_examples(model, _gather(inputs, model, polarity)))
+        lit = _gather(inputs, model, polarity)
+        require_lone_photons(lit, least=3)  # Light that is too bright is also slow to fit: give up early.
+        shape = refitted(model, _shape_examples(model, lit))
     model = first_guess(inputs, dark, shape, polarity)
     for brightest in BRIGHTEST_BY_ROUND:
         lit = _gather(inputs, model, polarity)

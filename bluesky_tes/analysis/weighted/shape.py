@@ -23,9 +23,7 @@ class _Basis:
     """B-splines that vanish at both ends, with knots to suit a template."""
 
     def __init__(self, template: Template) -> None:
-        rise, decay = template.rise_time, template.decay_time
-        if not (rise > 0 and decay > 0):
-            raise CalibrationError("the pulse has no clear rising edge and decay")
+        rise, decay = _checked(template).rise_time, template.decay_time
         knots, gap = [-LEAD_RISES * rise], rise / KNOTS_PER_RISE
         while knots[-1] < 2 * rise + TAIL_DECAYS * decay:
             gap = min(gap * (KNOT_GROWTH if knots[-1] > rise else 1), max(decay, gap))
@@ -84,4 +82,12 @@ def refitted(model: WeightedCalibration, evidence: Sequence[Evidence]) -> Templa
 
 def _centred(time: Floats, volts: Floats) -> Template:
     slope = ndimage.gaussian_filter1d(volts, POINTS_PER_RISE / 8, order=1)
-    return Template(time - time[slope.argmax()], volts)
+    return _checked(Template(time - time[slope.argmax()], volts))
+
+
+def _checked(template: Template) -> Template:
+    if not (template.time[0] < 0 < template.height and template.rise_time > 0 and template.decay_time > 0):
+        raise CalibrationError(
+            "no pulse with a clear rising edge and decay was found; is the light too bright?"
+        )
+    return template

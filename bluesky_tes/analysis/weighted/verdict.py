@@ -11,7 +11,7 @@ from ..errors import CalibrationError
 from .evidence import Evidence
 from .model import WeightedCalibration
 
-LEAST_LONE_PHOTONS = 15
+LEAST_LONE_PHOTONS, FEW_LONE_PHOTONS = 15, 50
 # The standard deviation of one photon's amplitude. Rounding a featureless distribution gives 0.29.
 DOUBTFUL_WIDTH, HOPELESS_WIDTH = 0.16, 0.21
 DOUBTFUL_NOISE = 0.3  # Photon heights.
@@ -33,18 +33,25 @@ def lone_photons(lit: Sequence[Evidence]) -> Floats:
     return np.concatenate(lone)
 
 
-def verdict(model: WeightedCalibration, lit: Sequence[Evidence], *, shape_is_given: bool) -> list[str]:
-    """Raise if photons cannot be counted with this model; else return the reasons for doubt."""
-    amplitudes = lone_photons(lit)
-    if amplitudes.size < LEAST_LONE_PHOTONS:
-        if shape_is_given and any(part.row.size for part in lit):
-            return []
-        if shape_is_given:
-            return [f"no pulse in the traces is as high as the template, {model.template.height:.3g} V"]
+def require_lone_photons(lit: Sequence[Evidence], least: int) -> None:
+    if (found := lone_photons(lit).size) < least:
         raise CalibrationError(
-            f"only {amplitudes.size} photons stand alone, too few to fix the one-photon scale: "
+            f"only {found} photons stand alone, too few to fix the one-photon scale: "
             "add traces of dimmer light, unless noise hides single photons"
         )
+
+
+def verdict(model: WeightedCalibration, lit: Sequence[Evidence], *, shape_is_given: bool) -> list[str]:
+    """Raise if photons cannot be counted with this model; else return the reasons for doubt."""
+    if not shape_is_given:
+        # In very bright light, a handful seem to stand alone only because the scale is wrong.
+        by_chance = min(sum(part.row.size for part in lit) // 200, FEW_LONE_PHOTONS)
+        require_lone_photons(lit, max(LEAST_LONE_PHOTONS, by_chance))
+    elif not any(part.row.size for part in lit):
+        return [f"no pulse in the traces is as high as the template, {model.template.height:.3g} V"]
+    amplitudes = lone_photons(lit)
+    if amplitudes.size < LEAST_LONE_PHOTONS:
+        return []
     width = math.hypot(model.amplitude_scatter, model.amplitude_noise)
     if width > HOPELESS_WIDTH:
         raise CalibrationError(
@@ -68,7 +75,7 @@ def verdict(model: WeightedCalibration, lit: Sequence[Evidence], *, shape_is_giv
         )
     if shape_is_given and abs(amplitudes.mean() - 1) > 0.1:
         notes.append(f"lone pulses are {amplitudes.mean():.2f} times as high as the supplied template")
-    if not shape_is_given and amplitudes.size < 50:
+    if not shape_is_given and amplitudes.size < FEW_LONE_PHOTONS:
         notes.append(f"little light: the pulse shape rests on about {amplitudes.size} lone photons")
     return notes
 

@@ -212,3 +212,10 @@ def test_a_rate_that_changes_along_the_run_is_noted(correlate, ideal_tags):
     halves = [ideal_tags(CoherentLight(rate), 2000, seed=seed) for seed, rate in enumerate((8e5, 1.2e6))]
     with pytest.warns(AnalysisWarning, match=r"by (19|20|21)% rms, which raises g2 by about [34]\.\d%"):
         correlate(Tags.concatenate(halves))
+
+
+def test_an_accumulator_notes_light_that_went_out(ideal_tags):
+    accumulator = G2Accumulator()
+    for rate in 1e6, 0:
+        accumulator.add(ideal_tags(CoherentLight(rate), 200))
+    assert any("rate changes along the run" in note for note in accumulator.result().notes)

@@ -79,8 +79,9 @@ def test_a_few_disturbed_traces_do_not_spoil_a_calibration():
         (DETECTOR, CoherentLight(2e3), "too little light"),
         (Detector(amplitude_scatter=0.35), CoherentLight(2e5), "not resolved"),
         (Detector(saturation=np.inf, bits=16), Flashes((3e-6,), 30), "not resolved"),
+        (DETECTOR, CoherentLight(1e7), "dimmer light|too bright"),
     ],
-    ids=["dark", "dim", "broad", "one bright flash"],
+    ids=["dark", "dim", "broad", "one bright flash", "too bright"],
 )
 def test_hopeless_traces_are_refused(detector, light, cause):
     with pytest.raises(CalibrationError, match=cause):
@@ -107,7 +108,7 @@ def test_light_in_the_dark_traces_is_warned_of():
 
 def test_a_template_in_the_wrong_unit_is_warned_of():
     millivolts = replace(DETECTOR.template, volts=1e3 * DETECTOR.template.volts)
-    with pytest.warns(AnalysisWarning, match="as high as the template, 14.4 V"):
+    with pytest.warns(AnalysisWarning, match=r"as high as the template, 14\.4 V"):
         calibrate(DETECTOR.record(CoherentLight(2e5), 3, seed=30).traces, template=millivolts)
 
 
