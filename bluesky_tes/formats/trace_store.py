@@ -25,7 +25,7 @@ FORMAT = Format("bluesky-tes traces", 1)
 DATASETS = ("traces", "scale", "start_times_ps")
 SCALE_COLUMNS = ("sample_interval", "volts_per_count", "offset", "clip_low", "clip_high")
 CHUNK_BYTES = 1 << 22
-CHUNK_ROWS = 256
+CHUNK_ROWS = 32
 READ_SAMPLES = 5_000_000  # Rows shorter than this are read several at a time.
 RESERVE_BYTES = 1 << 25  # Left free on the disk, so that the run can still be closed and catalogued.
 
