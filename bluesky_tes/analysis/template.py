@@ -1,5 +1,6 @@
 """The detector's response to one photon."""
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -61,7 +62,7 @@ class Template:
     @property
     def decay_time(self) -> float:
         """Seconds from the peak to 1/e of the height."""
-        return self._crossing(1 / np.e, +1) - float(self.time[self._peak])
+        return self._crossing(math.exp(-1), +1) - float(self.time[self._peak])
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the pulse and its spread, by default in a new figure."""
