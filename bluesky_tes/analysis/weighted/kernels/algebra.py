@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Floats, Ints
-from .compiler import kernel
+from .compiler import kernel, vector_sum
 from .state import Singles
 
 
@@ -24,7 +24,7 @@ def add_scaled(scale: float, source: Singles, out: Singles) -> None:
         out[i] += factor * source[i]
 
 
-@kernel
+@vector_sum
 def dot(first: Singles, second: Singles) -> float:
     total = np.float32(0)
     for i in range(first.size):
@@ -32,7 +32,7 @@ def dot(first: Singles, second: Singles) -> float:
     return float(total)
 
 
-@kernel
+@vector_sum
 def cross_dots(a: Singles, b: Singles, x: Singles, y: Singles) -> tuple[float, float, float, float]:
     """Return a·x, a·y, b·x and b·y from one pass."""
     ax = ay = bx = by = np.float32(0)
@@ -44,7 +44,7 @@ def cross_dots(a: Singles, b: Singles, x: Singles, y: Singles) -> tuple[float, f
     return float(ax), float(ay), float(bx), float(by)
 
 
-@kernel
+@vector_sum
 def correlate(source: Singles, taps: Singles, centre: int, scratch: Singles, out: Singles) -> None:
     """``out[i] = sum(taps[k] * source[i + k - centre])``, with zeros beyond the source."""
     scratch[:centre] = 0
@@ -95,7 +95,7 @@ def solve_upper(factor: Floats, row_starts: Ints, vector: Floats) -> None:
             rest[j] -= row[j] * solved
 
 
-@kernel
+@vector_sum
 def _inner(first: Floats, second: Floats) -> float:
     total = 0.0
     for i in range(first.size):

@@ -6,6 +6,7 @@ from importlib import resources
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -14,9 +15,9 @@ _SOURCES = sorted(
 )
 _VERSION = f"{zlib.crc32(b''.join(_SOURCES)):08x}"
 _OPTIONS: dict[str, Any] = {
-    "cache": True,
     "nogil": True,
-    "fastmath": {"reassoc", "contract", "nsz", "arcp"},  # All but the assumption that nothing is NaN.
+    # With more freedom than this, freshly compiled and cached code round differently.
+    "fastmath": {"contract", "nsz"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
     "_nrt": False,  # Counting references to array views would cost more than the short loops over them.
@@ -24,6 +25,18 @@ _OPTIONS: dict[str, Any] = {
 
 
 def kernel(function: Function) -> Function:
+    """Compile into the entry points that use it, which is quicker. Called from Python, it stays Python."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def vector_sum(function: Function) -> Function:
+    """Compile a kernel that may add in any order, which a sum needs if it is to vectorise."""
+    options = _OPTIONS | {"fastmath": _OPTIONS["fastmath"] | {"reassoc"}}
+    return cast(Function, register_jitable(**options)(function))
+
+
+def entry_point(function: Function) -> Function:
+    """Compile for Python to call, and cache."""
     # Numba's cache misses changes in the files of callees, so its entries are named for all the sources.
     function.__qualname__ += f"_{_VERSION}"
-    return cast(Function, numba.njit(**_OPTIONS)(function))
+    return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))

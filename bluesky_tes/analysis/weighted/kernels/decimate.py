@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Ints
-from .compiler import kernel
+from .compiler import entry_point, kernel, vector_sum
 from .state import CLIPPED, GLITCH, Bytes, Singles
 
 
-@kernel
+@entry_point
 def decimate(
     counts: NDArray[Any],
     origins: Ints,
@@ -70,7 +70,7 @@ def _extremes(raw: NDArray[Any]) -> tuple[Any, Any]:
     return lowest, highest
 
 
-@kernel
+@vector_sum
 def _mark_not_finite(volts: Singles, faults: Bytes) -> None:
     total = np.float32(0)
     for i in range(volts.size):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .algebra import copy, correlate, dot
-from .compiler import kernel
+from .compiler import kernel, vector_sum
 from .state import BACKGROUNDS, CLIPPED, OFFSET, YOUNG_TAIL, Bytes, Singles, Tables, Workspace
 
 QUIET_BAND = 0.8  # Photon heights above the lowest sample,
@@ -32,7 +32,7 @@ def first_baseline(tables: Tables, volts: Singles, faults: Bytes) -> float:
     return level if has_sunk or has_risen else tables.baseline
 
 
-@kernel
+@vector_sum
 def _below(volts: Singles, faults: Bytes, limit: float) -> tuple[float, float]:
     """Return the mean and the share of the sound samples below a limit."""
     top, total, count = np.float32(limit), np.float32(0), np.float32(0)

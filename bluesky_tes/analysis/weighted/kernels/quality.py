@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Floats
 from .algebra import dot
-from .compiler import kernel
+from .compiler import kernel, vector_sum
 from .state import BLOCK, GLITCH, OFFSET, TIME, Bytes, Singles, Tables, Workspace
 
 SPIKE_SIGMAS = 6.0
@@ -16,7 +16,7 @@ MISFIT_SIGMAS = 6.0
 SHAPE_TOLERANCE = 0.3  # Bright pulses may depart this much from the template and still be light.
 
 
-@kernel
+@vector_sum
 def noise_ratio(work: Workspace) -> float:
     """Return the residual's size over that of the calibrated noise, in a measure that spikes barely move."""
     residual, weight = work.best.residual, work.solver.weight
@@ -79,7 +79,7 @@ def plateau_evidence(work: Workspace, count: int) -> float:
     return most
 
 
-@kernel
+@vector_sum
 def _block_sums(residual: Singles, target: Singles, level: Singles) -> tuple[float, float, float, float]:
     gained = level_target = level_residual = level_level = np.float32(0)
     for i in range(BLOCK):

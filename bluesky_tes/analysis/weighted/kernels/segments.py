@@ -4,7 +4,7 @@ import math
 
 from ...arrays import Floats
 from .algebra import copy, dot
-from .compiler import kernel
+from .compiler import entry_point, kernel
 from .prepare import any_faults, first_baseline, prepare
 from .quality import PLATEAU_CHI2, fits_poorly, mark_spikes, noise_ratio, plateau_evidence
 from .refine import time_error
@@ -19,7 +19,7 @@ PHOTON_FIELDS = ("segment", "time", "time_error", "amplitude", "flags")
 SEGMENT_FIELDS = ("baseline", "noise_ratio", "flags")
 
 
-@kernel
+@entry_point
 def fit_segments(
     tables: Tables, work: Workspace, volts: Singles, faults: Bytes, photons: Floats, segments: Floats
 ) -> int:
