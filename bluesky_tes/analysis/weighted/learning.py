@@ -93,7 +93,7 @@ def _shape_examples(model: WeightedCalibration, lit: Sequence[Evidence]) -> list
     with_photons = [part.select(np.flatnonzero(part.photon_counts)) for part in lit]
     chosen = best_segments(with_photons, crowding, SHAPE_SAMPLES, within=0)
     if sum(len(part.row) for part in chosen) < LEAST_LONE_PHOTONS:
-        raise CalibrationError("too little light: hardly any pulse could be fitted")
+        raise CalibrationError("hardly any pulse could be fitted: too little light, or so much that it clips")
     return chosen
 
 

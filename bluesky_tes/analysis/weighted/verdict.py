@@ -15,7 +15,7 @@ LEAST_LONE_PHOTONS, FEW_LONE_PHOTONS = 15, 50
 # The standard deviation of one photon's amplitude. Rounding a featureless distribution gives 0.29.
 DOUBTFUL_WIDTH, HOPELESS_WIDTH = 0.16, 0.21
 DOUBTFUL_NOISE = 0.3  # Photon heights.
-DARK_OCCUPANCY = 1e-3  # Photons per decay time.
+DARK_OCCUPANCY, BRIGHT_OCCUPANCY = 1e-3, 2.5  # Photons per decay time.
 STEADY_FLASH = (
     "every trace has a like pulse at the same time, which could be any number of photons; "
     "calibrate on light that leaves some traces empty"
@@ -59,6 +59,12 @@ def verdict(model: WeightedCalibration, lit: Sequence[Evidence], *, shape_is_giv
             "(or the light is too bright, or the readout rings)"
         )
 
+    if not shape_is_given and width > DOUBTFUL_WIDTH and min(map(_occupancy, lit)) > BRIGHT_OCCUPANCY:
+        raise CalibrationError(
+            "the light is too bright: the signal stays off its baseline, and no sharp one-photon peak "
+            "confirms the scale; add traces of dimmer light"
+        )
+
     notes = []
     if not shape_is_given and all(map(_is_one_steady_flash, lit)):
         if model.amplitude_scatter > max(0.1, 3 * model.amplitude_noise):
@@ -87,6 +93,10 @@ def doubts_about_darkness(dark: Evidence) -> list[str]:
     if photons < 5 or rate * template.decay_time < DARK_OCCUPANCY:
         return []
     return [f"the dark traces give {rate:.2g} photons a second: light got in, or interference passes for it"]
+
+
+def _occupancy(part: Evidence) -> float:
+    return part.row.size * part.model.template.decay_time / (len(part) * part.layout.samples * part.step)
 
 
 def _is_one_steady_flash(part: Evidence) -> bool:
