@@ -74,7 +74,10 @@ def test_the_attenuator_clamps_rejects_and_takes_time(bench):
 
 
 def test_the_ioc_command_listens_on_loopback_and_ends_cleanly(spawn, capfd):
-    ioc = spawn("-c", "import sys, bluesky_tes.cli; sys.exit(bluesky_tes.cli.main())", "ioc", "--port", 0)
+    # A test run that a shell put in the background hands down an ignored SIGINT.
+    as_in_a_terminal = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    command = "import sys, bluesky_tes.cli; sys.exit(bluesky_tes.cli.main())"
+    ioc = spawn("-c", f"{as_in_a_terminal}; {command}", "ioc", "--port", 0)
     assert "TES:" in ioc.stdout.readline()
     assert "EPICS_CA_ADDR_LIST=127.0.0.1:" in ioc.stdout.readline()
     ioc.send_signal(signal.SIGINT)
