@@ -4,6 +4,7 @@ import argparse
 import json
 import os
 import re
+import sys
 from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
@@ -53,7 +54,9 @@ def add_commands(subparsers: Subparsers) -> None:
     parser.set_defaults(run=run_calibrate)
 
     parser = _add_command(subparsers, "analyze", "find the photons in traces")
-    parser.add_argument("-o", "--output", required=True, metavar="TAGS", help="a .csv, .h5 or .ptu file")
+    parser.add_argument(
+        "-o", "--output", metavar="TAGS", help="a .csv, .h5 or .ptu file (default: print CSV)"
+    )
     parser.add_argument("--calibration", metavar="CAL.h5", help="default: calibrate on the input")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     _add_calibration_options(parser)
@@ -81,21 +84,27 @@ def run_calibrate(arguments: argparse.Namespace) -> None:
 def run_analyze(arguments: argparse.Namespace) -> None:
     from ..formats.cluster import connect
     from ..formats.file_analysis import analyze_files
+    from ..formats.tag_csv import csv_lines
     from ..formats.tag_files import save_tags, writer_for
     from .summaries import TagSummary
 
     files = _find(arguments.inputs, arguments)
     _check_calibration_options(files, arguments)
-    writer_for(arguments.output)  # A wrong name should fail before the work, not after.
+    if arguments.output is not None:
+        writer_for(arguments.output)  # A wrong name should fail before the work, not after.
     summary = TagSummary()
     with connect(arguments.scheduler) if arguments.scheduler else nullcontext() as client:
         if arguments.calibration:
             calibration = _load_calibration(arguments.calibration)
         else:
             calibration = _calibrate([files], arguments)
-        batches = analyze_files(files, calibration, arguments.method, client)
-        save_tags(summary.watch(batches), arguments.output)
-    print(f"{arguments.output}: {summary}")
+        batches = summary.watch(analyze_files(files, calibration, arguments.method, client))
+        if arguments.output is None:
+            sys.stdout.writelines(csv_lines(batches))
+            print(summary, file=sys.stderr)
+        else:
+            save_tags(batches, arguments.output)
+            print(f"{arguments.output}: {summary}")
 
 
 def run_info(arguments: argparse.Namespace) -> None:

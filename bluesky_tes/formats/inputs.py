@@ -57,9 +57,9 @@ def one_channel(files: list[str], options: ReadOptions) -> tuple[list[str], Read
     return [file for file in files if _channel(file) == chosen], replace(options, channel=None)
 
 
-def refuse_to_overwrite(output: StrPath, inputs: Sequence[StrPath]) -> None:
+def refuse_to_overwrite(output: StrPath | None, inputs: Sequence[StrPath]) -> None:
     """Raise if `output` is one of the files in `inputs`, under whatever name."""
-    if Path(output).exists():
+    if output is not None and Path(output).exists():
         target = Path(output).stat()
         if any(os.path.samestat(target, Path(file).stat()) for file in inputs):
             raise ValueError(f"{output}: is also an input; choose another name for the output")

@@ -4,7 +4,7 @@ There are no comment lines, which most CSV readers would take for the header. Wh
 whole file, its format version included, is repeated in the last columns.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ..analysis.tags import Tags
@@ -18,13 +18,17 @@ HEADER = (
 
 
 def write_csv(batches: Iterable[Tags], path: Path) -> None:
-    """Write consecutive batches, one at a time, numbering their traces on."""
     with path.open("w", encoding="ascii", newline="") as file:
-        file.write(HEADER)
-        first_trace = 0
-        for tags in batches:
-            file.writelines(_rows(tags, first_trace))
-            first_trace += tags.trace_count
+        file.writelines(csv_lines(batches))
+
+
+def csv_lines(batches: Iterable[Tags]) -> Iterator[str]:
+    """Take consecutive batches, one at a time, numbering their traces on."""
+    yield HEADER
+    first_trace = 0
+    for tags in batches:
+        yield from _rows(tags, first_trace)
+        first_trace += tags.trace_count
 
 
 def _rows(tags: Tags, first_trace: int) -> Iterable[str]:

@@ -60,6 +60,15 @@ def test_analyze_gives_the_librarys_tags_and_no_noise(capsys, traces, calibratio
     assert not output.err
 
 
+def test_without_an_output_the_table_is_printed_apart_from_the_summary(capsys):
+    command = ["analyze", "cw.npz", "--calibration", "cal.h5"]
+    assert main(command) == 0
+    printed = capsys.readouterr()
+    assert main([*command, "-o", "tags.csv"]) == 0
+    assert printed.out == Path("tags.csv").read_text(encoding="ascii")
+    assert capsys.readouterr().out == f"tags.csv: {printed.err}"
+
+
 def test_calibrate_takes_unlike_inputs_and_set_numbers(capsys):
     short = Detector(samples=4000)
     save("flashes.npz", short.record(Flashes((2e-6,), mean=2), 300, seed=8).traces)
