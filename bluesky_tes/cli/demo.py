@@ -7,10 +7,10 @@ from typing import Any
 from .arguments import Subparsers
 
 TITLE = "The paper's three experiments, on a simulated detector"
-BATCH = 1000
-CALIBRATION_TRACES = 3000
-PAIR_TRACES = 1000  # At each delay.
-CW_TRACES = 8000
+BATCH = 500
+CALIBRATION_TRACES = 2000
+PAIR_TRACES = 500  # At each delay.
+CW_TRACES = 3500
 PAIR_ATTENUATION, CW_ATTENUATION = 22.0, 15.0  # dB: 0.6 photons a flash, and 3e5 a second.
 
 

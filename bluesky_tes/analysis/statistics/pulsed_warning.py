@@ -57,5 +57,8 @@ def _profile(photons: Photons, windows: Windows, width: float) -> Floats:
             index = min(max(int(time / width), 0), SLICES - 1)
             profile[1, index] += sign * ((index + 1) * width - time)
             switched[index + 1] += sign * width
-    profile[1] += np.cumsum(switched[:-1])
+    live = 0.0
+    for index in range(SLICES):  # As an array expression, this takes seconds to compile.
+        live += switched[index]
+        profile[1, index] += live
     return profile
