@@ -26,13 +26,13 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: Function) -> Function:
     """Compile into the entry points that use it, which is quicker. Called from Python, it stays Python."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return register_jitable(**_OPTIONS)(function)
 
 
 def vector_sum(function: Function) -> Function:
     """Compile a kernel that may add in any order, which a sum needs if it is to vectorise."""
     options = _OPTIONS | {"fastmath": _OPTIONS["fastmath"] | {"reassoc"}}
-    return cast(Function, register_jitable(**options)(function))
+    return register_jitable(**options)(function)
 
 
 def entry_point(function: Function) -> Function:
