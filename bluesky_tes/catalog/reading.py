@@ -68,8 +68,13 @@ def run_g2(run: Any, digitizer: str | None = None) -> G2:
 
 def run_separations(run: Any, digitizer: str | None = None) -> list[Separations]:
     """Return the pairs' separations at each delay of a delay scan."""
+    return separations_by_delay(run, digitizer, run_tags(run, digitizer))
+
+
+def separations_by_delay(run: Any, digitizer: str | None, tags: Tags) -> list[Separations]:
+    """Do the same with the run's tags in hand, which are slow to read."""
     table = _table(run, digitizer, "separations")
-    separations = separation_statistics(run_tags(run, digitizer), 0).separations
+    separations = separation_statistics(tags, 0).separations
     parts = np.split(separations, np.cumsum(table["two_photon_traces"].to_numpy())[:-1])
     return [Separations(delay, part) for delay, part in zip(table["delay_s"].tolist(), parts, strict=True)]
 

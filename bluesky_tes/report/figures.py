@@ -13,7 +13,7 @@ from ..analysis.plots.traces import plot_discriminator, plot_trace
 from ..analysis.statistics.separation import Separations
 from ..analysis.tags import Flag, Tags
 from ..callbacks.tagging import events_by_photon_number
-from ..catalog.reading import run_g2, run_separations, run_tags, run_traces
+from ..catalog.reading import run_g2, run_tags, run_traces, separations_by_delay
 from .page import canvas, note, picture, table
 
 RATE_GROUPS = 40
@@ -144,7 +144,7 @@ def _overlapping_pair(tags: Tags, separation: float) -> tuple[int, float]:
 def _separations(results: list[Analysis]) -> Iterator[str]:
     figure = canvas(4)
     ax = figure.add_subplot()
-    scans = [run_separations(result.run, result.digitizer) for result in results]
+    scans = [separations_by_delay(result.run, result.digitizer, result.tags) for result in results]
     for index, (result, scan) in enumerate(zip(results, scans, strict=True)):
         side = 0 if len(results) == 1 else index % 2 * 2 - 1
         for point in scan:
