@@ -36,6 +36,7 @@ PV_NAMES = {
 }
 READ_BACK = ("image_mode", "trigger_mode", "array_callbacks", "enable")  # From the same name with _RBV.
 OPTIONAL = {"trigger_mode", "wait_for_plugins", "traces", "start_times", "field_type", "size1", "size2"}
+BUSY_STATES = ("Acquire", "Readout", "Aborting")
 AXES = ("traces", "channels", "samples")
 FIELD_TYPES = {"CHAR": "i1", "SHORT": "i2", "LONG": "i4", "INT64": "i8", "FLOAT": "f4", "DOUBLE": "f8"}
 
@@ -104,13 +105,13 @@ class AreaDetectorDigitizer(Digitizer):
         self._pvs = Pvs(full, self.timeout)
         self._previous: NDArray[Any] | None = None
         self._clock_zero: float | None = None
+        self._is_at_rest = False
 
     def _read_trigger_mode(self) -> str:
         return self._pvs.get_text("trigger_mode_rbv") if "trigger_mode" in self._pvs else ""
 
     def _set_up(self, traces: int) -> None:
-        self._disarm()
-        self.wait_until(lambda: self._pvs.get_text("state") != "Acquire", "it to stop")
+        self._come_to_rest()
         choices = {
             "image_mode": "Single",
             "trigger_mode": self._trigger_mode,
@@ -132,9 +133,18 @@ class AreaDetectorDigitizer(Digitizer):
             self.wait_until(lambda: self._pvs.get_text(f"{role}_rbv") == choice, awaited)
 
     def _disarm(self) -> None:
+        self._is_at_rest = False
         self._pvs.put("acquire", 0, wait=False)
 
+    def _come_to_rest(self) -> None:
+        """Stop, and let an array that is under way arrive, or it would pass for the next one."""
+        self._pvs.put("acquire", 0)
+        self.wait_until(lambda: self._pvs.get_text("state") not in BUSY_STATES, "it to stop")
+        self._is_at_rest = True
+
     def _acquire(self, traces: int) -> Traces:
+        if not self._is_at_rest:
+            self._come_to_rest()
         arrays = [self._take_array()]
         while sum(map(len, arrays)) < traces:
             arrays.append(self._take_array())

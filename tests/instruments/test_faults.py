@@ -287,3 +287,24 @@ def test_the_process_is_killed(spawn, sockets, bench, tmp_path):
     assert "stop" not in run.metadata
     assert len(traces) >= 30
     np.testing.assert_allclose(traces.volts, lit(bench.seed, len(traces) // 10).volts, rtol=1e-6, atol=1e-9)
+
+
+def test_an_array_under_way_at_a_pause_is_not_taken_for_the_next(bench, make_digitizer, monkeypatch):
+    tes = make_digitizer("epics")
+    record, begun, arrays = bench.record, threading.Event(), []
+
+    def record_slowly(traces):
+        begun.set()
+        time.sleep(0.3)
+        arrays.append(record(traces))
+        return arrays[-1]
+
+    monkeypatch.setattr(bench, "record", record_slowly)
+    tes.stage()
+    tes.trigger()
+    assert begun.wait(30)
+    tes.pause()
+    tes.trigger().wait(30)
+    assert len(arrays) == 2
+    assert (tes.latest.counts == arrays[1].counts).all()
+    tes.unstage()
