@@ -73,6 +73,11 @@ class Evidence:
         return self.model.decimation * self.traces.sample_interval
 
     @property
+    def duration(self) -> float:
+        """Seconds in all the segments."""
+        return len(self) * self.layout.samples * self.step
+
+    @property
     def photon_counts(self) -> Ints:
         return np.bincount(self.row, minlength=len(self))
 

@@ -89,14 +89,14 @@ def verdict(model: WeightedCalibration, lit: Sequence[Evidence], *, shape_is_giv
 def doubts_about_darkness(dark: Evidence) -> list[str]:
     template = dark.model.template
     photons = int(dark.is_inside(2 * template.rise_time).sum())
-    rate = photons / (len(dark) * dark.layout.samples * dark.step)
+    rate = photons / dark.duration
     if photons < 5 or rate * template.decay_time < DARK_OCCUPANCY:
         return []
     return [f"the dark traces give {rate:.2g} photons a second: light got in, or interference passes for it"]
 
 
 def _occupancy(part: Evidence) -> float:
-    return part.row.size * part.model.template.decay_time / (len(part) * part.layout.samples * part.step)
+    return part.row.size * part.model.template.decay_time / part.duration
 
 
 def _is_one_steady_flash(part: Evidence) -> bool:
