@@ -36,6 +36,12 @@ class Flag(enum.IntFlag):
     """The residual is larger than noise explains."""
     GLITCH = 16
     """The trace holds a spike, a baseline step or something else that is not light."""
+    TOO_BRIGHT = 32
+    """The event is brighter than the calibration can count, so its photon number is an estimate."""
+    STRAY = 64
+    """A photon that came at another time overlaps the flash."""
+    OTHER_ENERGY = 128
+    """The photon has another energy than those of the calibration; its amplitude gives the ratio."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

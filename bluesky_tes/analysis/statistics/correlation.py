@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats
 from ..calibration import Calibration
+from ..notes import warn_of
 from ..tags import Tags
 from .correction import corrected, fine_cells
 from .curve import G2, uncorrected_curve
 from .groups import Grouped
-from .notes import warn_of
 from .pairs import tally_pairs
 from .pulsed_warning import arrival_profile, pulsed_notes
 from .steadiness import exposure, unsteady_notes

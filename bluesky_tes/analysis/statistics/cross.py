@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
+from ..notes import warn_of
 from ..tags import Tags
 from .curve import G2, uncorrected_curve
 from .groups import Grouped
-from .notes import warn_of
 from .pairs import tally_pairs
 from .pulsed_warning import arrival_profile, pulsed_notes
 from .steadiness import exposure, unsteady_notes

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from ..arrays import Floats, Ints
+from ..notes import warn_of
 from ..tags import Tags
 from .gates import find_flashes, gate_edges, in_gates, least_gate, stray_and_missed
-from .notes import warn_of
 from .steadiness import exposure, unsteady_notes
 
 if TYPE_CHECKING:

@@ -8,10 +8,10 @@ import numba
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..notes import warn_of
 from ..tags import Tags
 from .curve import uncorrected_curve
 from .groups import GROUPS, Grouped, Photons, Windows
-from .notes import warn_of
 from .pairs import tally_pairs
 from .pulsed_warning import arrival_profile, pulsed_notes
 from .steadiness import exposure, unsteady_notes
