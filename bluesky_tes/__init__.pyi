@@ -31,10 +31,10 @@ from .catalog.reading import run_traces as run_traces
 from .formats.calibration_file import load_calibration as load_calibration
 from .formats.calibration_file import save_calibration as save_calibration
 from .formats.errors import FileFormatError as FileFormatError
-from .formats.file_analysis import stream_tags as stream_tags
 from .formats.tag_files import load_tags as load_tags
 from .formats.tag_files import save_tags as save_tags
 from .formats.template_file import read_template as read_template
 from .formats.trace_files import read_traces as read_traces
 from .formats.trace_files import stream_traces as stream_traces
+from .pipeline.file_analysis import stream_tags as stream_tags
 from .report.document import write_report as write_report

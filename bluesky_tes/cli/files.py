@@ -82,10 +82,10 @@ def run_calibrate(arguments: argparse.Namespace) -> None:
 
 
 def run_analyze(arguments: argparse.Namespace) -> None:
-    from ..formats.cluster import connect
-    from ..formats.file_analysis import analyze_files
     from ..formats.tag_csv import csv_lines
     from ..formats.tag_files import save_tags, writer_for
+    from ..pipeline.cluster import connect
+    from ..pipeline.file_analysis import analyze_files
     from .summaries import TagSummary
 
     files = _find(arguments.inputs, arguments)
@@ -152,9 +152,9 @@ def _find(source: str | list[str], arguments: argparse.Namespace) -> "TraceFiles
 
 def _calibrate(inputs: list["TraceFiles"], arguments: argparse.Namespace) -> "Calibration":
     from ..analysis.methods import calibrate
-    from ..formats.file_analysis import calibration_traces
     from ..formats.inputs import refuse_to_overwrite
     from ..formats.template_file import read_template
+    from ..pipeline.file_analysis import calibration_traces
 
     known = _given(arguments, PAPER_OPTIONS)
     if arguments.polarity:

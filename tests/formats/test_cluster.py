@@ -39,7 +39,7 @@ def client():
 @pytest.fixture
 def archive(tmp_path, traces, monkeypatch):
     """A folder of one large file and many small ones, and its traces."""
-    monkeypatch.setattr("bluesky_tes.formats.cluster.TASK_BYTES", 25_000)
+    monkeypatch.setattr("bluesky_tes.pipeline.cluster.TASK_BYTES", 25_000)
     timed = replace(traces, start_times_ps=np.arange(len(traces)) * 10**8, clip_levels=None)
     (tmp_path / "run").mkdir()
     for number, part in enumerate([timed[0], timed[1:9], *(timed[row] for row in range(9, len(timed)))]):

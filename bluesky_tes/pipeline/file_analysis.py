@@ -9,9 +9,9 @@ from ..analysis.errors import CalibrationError
 from ..analysis.methods import CALIBRATION_SAMPLES, analyze
 from ..analysis.tags import Method, Tags
 from ..analysis.traces import Traces
+from ..formats.inputs import Inputs
+from ..formats.trace_files import TraceFiles
 from .cluster import analyze_on_cluster
-from .inputs import Inputs
-from .trace_files import TraceFiles
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 from ..analysis.calibration import Calibration
 from ..analysis.methods import analyze
 from ..analysis.tags import Method, Tags
-from .inputs import TEXT_SUFFIXES
-from .trace_files import TraceFiles, progress_bar, report_skipped
+from ..formats.inputs import TEXT_SUFFIXES
+from ..formats.trace_files import TraceFiles, progress_bar, report_skipped
 
 if TYPE_CHECKING:
     from distributed import Client
