@@ -15,6 +15,7 @@ from .analysis.statistics.separation import separation_statistics as separation_
 from .analysis.statistics.triples import G3 as G3
 from .analysis.statistics.triples import g3 as g3
 from .analysis.tags import Flag as Flag
+from .analysis.tags import FlashTable as FlashTable
 from .analysis.tags import LiveWindows as LiveWindows
 from .analysis.tags import Tags as Tags
 from .analysis.template import Template as Template

@@ -6,7 +6,7 @@ import pytest
 
 PUBLIC = {
     "bluesky_tes": """
-        Traces Template Calibration Tags LiveWindows Flag calibrate analyze drift_warnings
+        Traces Template Calibration Tags LiveWindows FlashTable Flag calibrate analyze drift_warnings
         AnalysisWarning CalibrationError FileFormatError
         g2 G2 G2Accumulator g3 G3 cross_correlation pulsed_statistics PulsedStatistics
         separation_statistics Separations

@@ -7,12 +7,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .notes import Note, code_of
 from .paper.model import PaperCalibration
 from .template import Template
 from .weighted.model import WeightedCalibration
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+UNSERVED = "unserved"  # The code of a note that says why a method has no part in a calibration.
+UNSERVED_IN_VERSION_1 = "no calibration for method"  # How that note begins in files without codes.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,7 +59,7 @@ class Calibration:
 
     @cached_property
     def id(self) -> str:
-        """A digest of every number, by which runs and tag files name this calibration."""
+        """A digest of every number and note code, by which runs and tag files name this calibration."""
         return hashlib.sha256(_content(self)).hexdigest()[:16]
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
@@ -65,11 +69,22 @@ class Calibration:
         return plot_calibration(self, figure)
 
 
+def doubts_of(calibration: Calibration) -> tuple[str, ...]:
+    """Return the notes that put results in doubt: all but those about a method that is not served."""
+    return tuple(
+        note
+        for note in calibration.notes
+        if not (note.code == UNSERVED if isinstance(note, Note) else note.startswith(UNSERVED_IN_VERSION_1))
+    )
+
+
 def _content(value: object) -> bytes:
     """Spell a value in bytes that survive saving and loading. Fields that are None add nothing."""
     if is_dataclass(value):
         members = sorted((field.name, getattr(value, field.name)) for field in fields(value))
         return b"".join(name.encode() + _content(member) for name, member in members if member is not None)
+    if isinstance(value, tuple):  # A note counts by its code, so that it can be reworded.
+        value = [code_of(member) if isinstance(member, str) else member for member in value]
     array = np.asarray(value)
     if array.dtype.kind == "U":
         return "\n".join(array.ravel()).encode()

@@ -8,8 +8,9 @@ import numpy as np
 
 from . import paper, weighted
 from .arrays import Floats
-from .calibration import Calibration
+from .calibration import UNSERVED, Calibration
 from .errors import AnalysisWarning, CalibrationError
+from .notes import Note
 from .tags import Method, Tags
 from .template import Template
 from .traces import Traces, same_interval
@@ -64,7 +65,7 @@ def calibrate(
     def other_may_fail(name: Method, error: CalibrationError) -> str:
         if name == method:
             raise error
-        return f"no calibration for method {name!r}: {error}"
+        return Note(UNSERVED, f"no calibration for method {name!r}: {error}")
 
     weighted_part, paper_part = None, None
     notes: list[str] = []

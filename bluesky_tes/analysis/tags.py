@@ -1,8 +1,8 @@
 """Photons found in traces, and the time in which they were looked for."""
 
 import enum
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Self
 
@@ -13,14 +13,17 @@ from .arrays import Bools, Floats, Ints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from pandas import DataFrame
 
     from .calibration import Calibration
     from .traces import Traces
 
-Method = Literal["weighted", "paper"]
+Method = Literal["weighted", "paper", "flashes"]
 
 PHOTON_COLUMNS = ("trace", "time", "time_error", "amplitude", "photon_number", "flags")
 TRACE_COLUMNS = ("baseline", "noise_ratio", "trace_flags")
+OPTIONAL_TRACE_COLUMNS = ("start_times_ps",)
+TABLES = ("live", "flashes")  # Members of `Tags` with their own rows, each in order of its column `trace`.
 
 
 class Flag(enum.IntFlag):
@@ -73,8 +76,44 @@ class LiveWindows:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class FlashTable:
+    """One row for each flash of pulsed light, empty flashes too, ordered by trace and time.
+
+    Attributes
+    ----------
+    trace
+        The flash's trace, from 0.
+    time
+        Seconds from the trace's first sample.
+    photon_number
+        The most likely number of photons.
+    confidence
+        The probability that `photon_number` is right.
+    flags
+        A combination of `Flag`. Flashes with `Flag.EDGE` are cut by an end of the trace, and not counted.
+    amplitude
+        The measured size in photons, before rounding. Its histogram shows the photon-number peaks.
+    """
+
+    trace: Ints
+    time: Floats
+    photon_number: Ints
+    confidence: Floats
+    flags: NDArray[np.uint8]
+    amplitude: Floats
+
+    def __len__(self) -> int:
+        return len(self.trace)
+
+    def __repr__(self) -> str:
+        return f"FlashTable({len(self)} flashes, {self.photon_number.sum()} photons)"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Tags:
     """One entry a photon, ordered by trace and time, with what is known of each trace.
+
+    ``tags[rows]`` selects traces, as ``traces[rows]`` does, and numbers them from 0.
 
     Attributes
     ----------
@@ -102,6 +141,8 @@ class Tags:
         What made the tags; no calibration if they came from elsewhere.
     start_times_ps
         Each trace's first sample on the digitizer's clock, in picoseconds, if known.
+    flashes
+        With ``method="flashes"``, the photon number and confidence of each flash.
     """
 
     trace: Ints
@@ -118,9 +159,23 @@ class Tags:
     method: Method
     calibration: "Calibration | None" = None
     start_times_ps: Ints | None = None
+    flashes: FlashTable | None = None
+
+    __iter__ = None  # `len` counts photons and an index counts traces, so a loop would be ambiguous.
 
     def __len__(self) -> int:
         return len(self.trace)
+
+    def __getitem__(self, rows: int | slice | Ints | Bools) -> Self:
+        traces = np.atleast_1d(np.arange(self.trace_count)[rows])
+        changes = _rows_of_traces(self, PHOTON_COLUMNS, traces)
+        for name in TRACE_COLUMNS + OPTIONAL_TRACE_COLUMNS:
+            if (column := getattr(self, name)) is not None:
+                changes[name] = column[traces]
+        for name in TABLES:
+            if (table := getattr(self, name)) is not None:
+                changes[name] = replace(table, **_rows_of_traces(table, _columns(table), traces))
+        return replace(self, **changes)
 
     def __repr__(self) -> str:
         return f"Tags({len(self)} photons in {self.trace_count} traces, {self.rate:.4g} /s, {self.method})"
@@ -168,28 +223,76 @@ class Tags:
 
         return plot_fit(self, traces, trace, ax, window)
 
+    def to_dataframe(self) -> "DataFrame":
+        """Return the photons as a pandas table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a photon, with the columns `trace`, `time` (s), `time_error` (s), `amplitude`,
+            `photon_number`, `flags` and `live`, and `absolute_time_ps` if the digitizer's clock is known.
+        """
+        from pandas import DataFrame
+
+        columns = {name: getattr(self, name) for name in PHOTON_COLUMNS} | {"live": self.is_live}
+        if (absolute := absolute_times_ps(self)) is not None:
+            columns["absolute_time_ps"] = absolute
+        return DataFrame(columns)
+
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
-        """Join the tags of consecutive batches, numbering their traces on."""
+        """Join the tags of consecutive batches.
+
+        Parameters
+        ----------
+        parts
+            Tags made by one method with one calibration.
+
+        Returns
+        -------
+        Tags
+            All of them. The traces of each part are numbered after those of the part before.
+
+        Raises
+        ------
+        ValueError
+            If the parts differ in method or calibration.
+        """
         if len({(p.method, p.calibration and p.calibration.id) for p in parts}) != 1:
             raise ValueError("only tags made by one method with one calibration can be joined")
         firsts = np.cumsum([0] + [part.trace_count for part in parts[:-1]])
 
-        def joined(tables: Sequence[Any], column: str) -> NDArray[Any]:
-            arrays = [getattr(table, column) for table in tables]
-            if column == "trace":
-                arrays = [array + first for array, first in zip(arrays, firsts, strict=True)]
-            return np.concatenate(arrays)
+        def joined(tables: Sequence[Any], names: Iterable[str]) -> dict[str, Any]:
+            columns: dict[str, Any] = {}
+            for name in names:
+                arrays = [getattr(table, name) for table in tables]
+                if name == "trace":
+                    arrays = [array + first for array, first in zip(arrays, firsts, strict=True)]
+                columns[name] = None if any(array is None for array in arrays) else np.concatenate(arrays)
+            return columns
 
-        windows = [part.live for part in parts]
-        columns: dict[str, Any] = {name: joined(parts, name) for name in PHOTON_COLUMNS + TRACE_COLUMNS}
-        if all(part.start_times_ps is not None for part in parts):
-            columns["start_times_ps"] = joined(parts, "start_times_ps")
-        else:
-            columns["start_times_ps"] = None
-        return replace(
-            parts[0],
-            live=LiveWindows(*(joined(windows, name) for name in ("trace", "start", "stop"))),
-            trace_duration=max(part.trace_duration for part in parts),
-            **columns,
-        )
+        changes = joined(parts, PHOTON_COLUMNS + TRACE_COLUMNS + OPTIONAL_TRACE_COLUMNS)
+        for name in TABLES:
+            tables = [getattr(part, name) for part in parts]
+            is_whole = all(table is not None for table in tables)
+            changes[name] = replace(tables[0], **joined(tables, _columns(tables[0]))) if is_whole else None
+        return replace(parts[0], trace_duration=max(part.trace_duration for part in parts), **changes)
+
+
+def absolute_times_ps(tags: Tags) -> Ints | None:
+    """Return each photon's time on the digitizer's clock, in picoseconds, if that clock is known."""
+    if tags.start_times_ps is None:
+        return None
+    return tags.start_times_ps[tags.trace] + np.rint(tags.time * 1e12).astype(np.int64)
+
+
+def _columns(table: Any) -> list[str]:
+    return [field.name for field in fields(table)]
+
+
+def _rows_of_traces(table: Any, names: Iterable[str], traces: Ints) -> dict[str, Any]:
+    """Return the rows that belong to `traces`, from a table in order of trace, numbering those from 0."""
+    first, stop = np.searchsorted(table.trace, [traces, traces + 1])
+    trace = np.repeat(np.arange(traces.size), stop - first)
+    rows = np.arange(trace.size) + (stop - np.cumsum(stop - first))[trace]
+    return {name: getattr(table, name)[rows] for name in names} | {"trace": trace}

@@ -68,8 +68,8 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def run_calibrate(arguments: argparse.Namespace) -> None:
+    from ..analysis.calibration import doubts_of
     from ..formats.calibration_file import save_calibration
-    from .summaries import UNSERVED
 
     if not arguments.output.lower().endswith((".h5", ".hdf5")):
         raise ValueError(f"{arguments.output}: the name of a calibration file ends in .h5")
@@ -77,7 +77,7 @@ def run_calibrate(arguments: argparse.Namespace) -> None:
     save_calibration(calibration, arguments.output)
     print(f"{arguments.output}: {calibration}")
     for note in calibration.notes:
-        if note.startswith(UNSERVED):  # The others have been shown as warnings.
+        if note not in doubts_of(calibration):  # The others have been shown as warnings.
             print(f"note: {note}")
 
 

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..analysis.errors import AnalysisWarning
+from ..analysis.notes import code_of
 from ..analysis.tags import Flag, Tags
 from ..analysis.traces import Traces
 
 if TYPE_CHECKING:
     from ..analysis.calibration import Calibration
 
-UNSERVED = "no calibration for method"  # How the note on a missing part of a calibration begins.
 DRIFT_TRACES = 20_000  # Drift is judged on stretches of this many traces, or of this many photons.
 TRACE_SUMMARY = """\
 traces           {traces:,}
@@ -55,7 +55,8 @@ class TagSummary:
         self._live_time = 0.0
         self._flags: Counter[Flag] = Counter()
         self._stretch: list[Tags] = []
-        self._drifted: Counter[str] = Counter()  # Stretches, by the kind of warning.
+        self._drifted: Counter[str] = Counter()  # Stretches, by the code of the warning.
+        self._headlines: dict[str, str] = {}  # The opening words of each code's first warning.
 
     def __str__(self) -> str:
         rate = f"{self._live_photons / self._live_time:.4g} /s" if self._live_time else "no rate"
@@ -74,9 +75,9 @@ class TagSummary:
             self._stretch.append(tags)
             yield tags
         self._check_drift()
-        for kind, stretches in self._drifted.items():
+        for code, stretches in self._drifted.items():
             if stretches > 1:
-                _warn(f"{kind}: also in {stretches - 1:,} later stretches of the run")
+                _warn(f"{self._headlines[code]}: also in {stretches - 1:,} later stretches of the run")
         if self._flagged > self._traces / 2 >= 1:
             _warn("most traces are flagged: have they the unit, gain and polarity of the calibration's?")
 
@@ -94,18 +95,20 @@ class TagSummary:
 
         tags = Tags.concatenate(self._stretch)
         for message in drift_warnings(tags):
-            kind = message.partition(":")[0]
-            self._drifted[kind] += 1
-            if self._drifted[kind] == 1:
+            code = code_of(message)
+            self._drifted[code] += 1
+            if self._drifted[code] == 1:
+                self._headlines[code] = message.partition(":")[0]
                 _warn(f"traces {self._traces - tags.trace_count:,} to {self._traces - 1:,}: {message}")
         self._stretch = []
 
 
 def repeat_notes(path: str, calibration: "Calibration") -> None:
     """Warn of the doubts that a stored calibration carries."""
-    for note in calibration.notes:
-        if not note.startswith(UNSERVED):
-            _warn(f"{path}: {note}")
+    from ..analysis.calibration import doubts_of
+
+    for note in doubts_of(calibration):
+        _warn(f"{path}: {note}")
 
 
 def repeat_doubts(path: str, tags: Tags) -> None:

@@ -1,17 +1,18 @@
 """Calibrations in HDF5: a group for each dataclass, a dataset for each array, attributes for the rest."""
 
-from dataclasses import MISSING, fields, is_dataclass
+from dataclasses import MISSING, fields, is_dataclass, replace
 from typing import Any, get_args, get_type_hints
 
 import h5py
 import numpy as np
 
 from ..analysis.calibration import Calibration
+from ..analysis.notes import Note
 from .atomic import StrPath, atomic_write
 from .versions import Format, open_hdf5
 
-FORMAT = Format("bluesky-tes calibration", 1)
-LABELS = {"format", "format_version", "id"}
+FORMAT = Format("bluesky-tes calibration", 2)
+LABELS = {"format", "format_version", "id", "note_codes"}
 
 
 def save_calibration(calibration: Calibration, path: StrPath) -> None:
@@ -31,13 +32,19 @@ def write_calibration(calibration: Calibration, group: h5py.Group) -> None:
     """Fill an empty HDF5 group with a calibration."""
     FORMAT.stamp(group)
     group.attrs["id"] = calibration.id
-    _write_fields(calibration, group)
+    group.attrs["note_codes"] = [getattr(note, "code", "") for note in calibration.notes]
+    _write_fields(replace(calibration, notes=tuple(map(str, calibration.notes))), group)
 
 
 def read_calibration(group: h5py.Group) -> Calibration:
     """Read what `write_calibration` wrote."""
     FORMAT.check(group)
-    return _read_fields(Calibration, group)
+    calibration = _read_fields(Calibration, group)
+    codes = group.attrs.get("note_codes", [""] * len(calibration.notes))  # Version 1 has none.
+    if len(codes) != len(calibration.notes):
+        raise ValueError(f"has {len(codes)} note codes for {len(calibration.notes)} notes")
+    notes = (Note(code, text) if code else text for code, text in zip(codes, calibration.notes, strict=True))
+    return replace(calibration, notes=tuple(notes))
 
 
 def _write_fields(value: Any, group: h5py.Group) -> None:

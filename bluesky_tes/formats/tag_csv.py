@@ -7,8 +7,7 @@ whole file, its format version included, is repeated in the last columns.
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from ..analysis.tags import Tags
-from .tag_hdf5 import absolute_times_ps
+from ..analysis.tags import Tags, absolute_times_ps
 
 VERSION = 1
 HEADER = (

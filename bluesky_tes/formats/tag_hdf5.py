@@ -5,19 +5,17 @@ from pathlib import Path
 from typing import Any
 
 import h5py
-import numpy as np
 from numpy.typing import NDArray
 
-from ..analysis.arrays import Ints
-from ..analysis.tags import Flag, LiveWindows, Tags
+from ..analysis.tags import Flag, FlashTable, LiveWindows, Tags, absolute_times_ps
 from .atomic import StrPath
 from .calibration_file import read_calibration, write_calibration
 from .versions import Format, open_hdf5
 
-FORMAT = Format("bluesky-tes tags", 1)
+FORMAT = Format("bluesky-tes tags", 2)
 CHUNK_ROWS = 4096
 
-# Where the arrays of `Tags` and of `LiveWindows` are stored.
+# Where the arrays of `Tags`, `LiveWindows` and `FlashTable` are stored.
 TAG_DATASETS = {
     "trace": "photons/trace",
     "time": "photons/time_s",
@@ -30,15 +28,16 @@ TAG_DATASETS = {
     "trace_flags": "traces/flags",
 }
 LIVE_DATASETS = {"trace": "live/trace", "start": "live/start_s", "stop": "live/stop_s"}
+FLASH_DATASETS = {
+    "trace": "flashes/trace",
+    "time": "flashes/time_s",
+    "photon_number": "flashes/photon_number",
+    "confidence": "flashes/confidence",
+    "flags": "flashes/flags",
+    "amplitude": "flashes/amplitude",
+}
 START_TIMES = "traces/start_time_ps"
 ABSOLUTE_TIMES = "photons/absolute_time_ps"
-
-
-def absolute_times_ps(tags: Tags) -> Ints | None:
-    """Return each photon's time on the digitizer's clock, if that is known."""
-    if tags.start_times_ps is None:
-        return None
-    return tags.start_times_ps[tags.trace] + np.rint(tags.time * 1e12).astype(np.int64)
 
 
 def write_hdf5(batches: Iterable[Tags], path: Path) -> None:
@@ -56,7 +55,9 @@ def append_tags(file: h5py.File, tags: Tags) -> None:
     first_trace = 0 if is_first else len(file[TAG_DATASETS["trace_flags"]])
     has_clock = is_first or START_TIMES in file
     file.attrs["trace_duration_s"] = max(file.attrs.get("trace_duration_s", 0), tags.trace_duration)
-    for table, datasets in ((tags, TAG_DATASETS), (tags.live, LIVE_DATASETS)):
+    for table, datasets in ((tags, TAG_DATASETS), (tags.live, LIVE_DATASETS), (tags.flashes, FLASH_DATASETS)):
+        if table is None:
+            continue
         for column, name in datasets.items():
             values = getattr(table, column)
             _append(file, name, values + first_trace if column == "trace" else values)
@@ -71,13 +72,18 @@ def read_hdf5(path: StrPath) -> Tags:
     """Read what `write_hdf5` wrote."""
     with open_hdf5(path) as file:
         FORMAT.check(file)
+
+        def columns(datasets: dict[str, str]) -> dict[str, Any]:
+            return {column: file[name][()] for column, name in datasets.items()}
+
         return Tags(
-            **{column: file[name][()] for column, name in TAG_DATASETS.items()},
-            live=LiveWindows(**{column: file[name][()] for column, name in LIVE_DATASETS.items()}),
+            **columns(TAG_DATASETS),
+            live=LiveWindows(**columns(LIVE_DATASETS)),
             trace_duration=float(file.attrs["trace_duration_s"]),
             method=file.attrs["method"],
             calibration=read_calibration(file["calibration"]) if "calibration" in file else None,
             start_times_ps=file[START_TIMES][()] if START_TIMES in file else None,
+            flashes=FlashTable(**columns(FLASH_DATASETS)) if "flashes" in file else None,
         )
 
 

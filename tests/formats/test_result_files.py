@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from bluesky_tes import FileFormatError, analyze, load_calibration, load_tags, save_calibration, save_tags
+from bluesky_tes.analysis.notes import Note, code_of
 from bluesky_tes.formats import calibration_file
 from bluesky_tes.formats.atomic import atomic_write
 
@@ -23,10 +24,13 @@ def batches(traces, calibration):
 
 
 def test_a_calibration_keeps_its_identity_and_its_results(tmp_path, calibration, traces):
-    calibration = replace(calibration, notes=("1.7 µs", "second"))
+    calibration = replace(calibration, notes=("1.7 µs", Note("dim", "second")))
     save_calibration(calibration, tmp_path / "new" / "cal.h5")
     loaded = load_calibration(tmp_path / "new" / "cal.h5")
     assert (loaded.id, loaded.notes) == (calibration.id, calibration.notes)
+    assert [code_of(note) for note in loaded.notes] == ["1.7 µs", "dim"]
+    assert replace(calibration, notes=("1.7 µs", Note("dim", "reworded"))).id == calibration.id
+    assert replace(calibration, notes=("1.7 µs", Note("other", "second"))).id != calibration.id
     for method in "weighted", "paper":
         before, after = (analyze(traces, one, method=method) for one in (calibration, loaded))
         np.testing.assert_array_equal(after.time, before.time)
@@ -57,7 +61,7 @@ def test_newer_and_foreign_files_are_refused(tmp_path, calibration, batches):
     for name, load in ("cal.h5", load_calibration), ("tags.h5", load_tags):
         with h5py.File(tmp_path / name, "r+") as file:
             file.attrs["format_version"] += 1
-        with pytest.raises(FileFormatError, match=r"version 2.*upgrade"):
+        with pytest.raises(FileFormatError, match=r"version 3.*upgrade"):
             load(tmp_path / name)
 
 
