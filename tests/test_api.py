@@ -23,6 +23,7 @@ PUBLIC = {
     "bluesky_tes.callbacks": "Analyzer LiveView Snapshot",
     "bluesky_tes.sim": """
         Bench Detector Recording Light CoherentLight Flashes SingleEmitter ThermalLight
+        ElectrothermalDetector ClickDetector Mixture Sample
         simulated_devices serve_ioc serve_sockets
     """,
 }

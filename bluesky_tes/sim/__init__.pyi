@@ -1,11 +1,15 @@
 from .bench import Bench as Bench
+from .click import ClickDetector as ClickDetector
 from .detector import Detector as Detector
 from .detector import Recording as Recording
 from .devices import simulated_devices as simulated_devices
+from .electrothermal import ElectrothermalDetector as ElectrothermalDetector
+from .flashes import Flashes as Flashes
 from .light import CoherentLight as CoherentLight
-from .light import Flashes as Flashes
-from .light import Light as Light
 from .light import SingleEmitter as SingleEmitter
 from .light import ThermalLight as ThermalLight
+from .mixtures import Mixture as Mixture
+from .mixtures import Sample as Sample
+from .photons import Light as Light
 from .servers.ioc import serve_ioc as serve_ioc
 from .servers.sockets import serve_sockets as serve_sockets

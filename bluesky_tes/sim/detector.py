@@ -1,16 +1,16 @@
 """A transition-edge sensor with its amplifiers and digitizer."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import fft, optimize, special
 
-from ..analysis.arrays import Floats, Ints
+from ..analysis.arrays import Bools, Floats, Ints
 from ..analysis.template import Template
 from ..analysis.traces import Traces
-from .light import Light
+from .photons import Light, Photons, TrueFlashes, draw
 
 # (Hz, nV/√Hz), after the spectrum of the paper's detector; the hump is pick-up.
 MEASURED_SPECTRUM = (
@@ -26,18 +26,34 @@ BLOCK_SAMPLES = 1 << 20
 class Recording:
     """Simulated traces with the truth behind them.
 
-    `trace` and `time` are those of every photon, in order, including photons before the first sample.
-    A photon's time is the steepest point of its pulse, as for tags.
+    Attributes
+    ----------
+    traces
+        What the digitizer recorded.
+    trace, time
+        Each photon's trace, and its seconds from that trace's first sample, in order. Photons before the
+        first sample are included. A photon's time is the steepest point of its pulse, as for tags.
+    energy
+        Each photon's energy, in units of the detector's usual photon.
+    flashes
+        The arrays `trace`, `time` and `photon_number`, with a row for each flash inside the traces,
+        empty flashes too. Photons of steady light do not count towards a flash.
     """
 
     traces: Traces
     trace: Ints
     time: Floats
+    energy: Floats = field(default_factory=lambda: np.empty(0))
+    flashes: TrueFlashes = field(
+        default_factory=lambda: TrueFlashes(np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64))
+    )
 
 
 @dataclass(frozen=True)
 class Detector:
-    """A simulated detector. The defaults are those of the paper's.
+    """A simulated detector that adds up pulses and compresses their sum. The defaults are the paper's.
+
+    A real TES has longer pulses when it saturates. `ElectrothermalDetector` has those too.
 
     Parameters
     ----------
@@ -53,9 +69,19 @@ class Detector:
     slow_share
         The share of photons that rise slowly.
     saturation
-        The output that the detector tends to, in units of `height`; infinity makes it linear.
+        The largest output, in units of `height`. Infinity makes the detector linear.
     sample_interval, samples, bits, volts_per_count
-        The digitizer, whose range is centred on 0 V.
+        The digitizer, in seconds and volts. Its range is centred on 0 V.
+    gain
+        A factor on the pulses, but not on the noise or the baseline, as after a change of bias.
+    trigger_jitter
+        The standard deviation of the trigger's time, in seconds. It shifts all photons of a trace together.
+
+    Examples
+    --------
+    >>> from bluesky_tes.sim import CoherentLight
+    >>> Detector().record(CoherentLight(1e5), 10).traces
+    Traces(10 × 5000 samples at 2 ns)
     """
 
     height: float = 14.4e-3
@@ -72,42 +98,102 @@ class Detector:
     samples: int = 5000
     bits: int = 12
     volts_per_count: float = 50e-6
+    _: KW_ONLY
+    gain: float = 1.0
+    trigger_jitter: float = 0.0
 
     @cached_property
     def template(self) -> Template:
-        """The true pulse of a usual photon."""
+        """The true pulse of a usual photon at a gain of 1."""
         return self._pulse(slowdown=1.0)
 
-    def record(self, light: Light, traces: int, seed: int | np.random.Generator = 0) -> Recording:
-        """Digitize `traces` independent records of `light`."""
-        rng = np.random.default_rng(seed)
-        first, last = self.template.time[[0, -1]]
-        trace, time = light.arrivals(rng, traces, -last, self.samples * self.sample_interval - first)
-        order = np.lexsort((time, trace))
-        trace, time = trace[order], time[order]
+    def record(
+        self, light: Light, traces: int, seed: int | np.random.Generator = 0, *, drift: ArrayLike = 1.0
+    ) -> Recording:
+        """Digitize independent traces.
 
+        Parameters
+        ----------
+        light
+            What the detector absorbs.
+        traces
+            The number of traces.
+        seed
+            The same seed gives the same traces.
+        drift
+            A further factor on `gain` for each trace, such as ``np.linspace(0.75, 1.25, traces)``.
+
+        Returns
+        -------
+        Recording
+            The traces and their true photons.
+
+        Raises
+        ------
+        ValueError
+            If no pulse has this rise and decay, or `drift` does not have one value for each trace.
+        """
+        rng = np.random.default_rng(seed)
+        return self._digitize(self._draw(light, traces, rng, self._span()), traces, rng, drift)
+
+    def _span(self) -> tuple[float, float]:
+        """Return the seconds between which a photon shows in the trace."""
+        first, last = self.template.time[[0, -1]]
+        return -last, self.samples * self.sample_interval - first
+
+    def _draw(
+        self, light: Light, traces: int, rng: np.random.Generator, span: tuple[float, float]
+    ) -> Photons:
+        if not self.trigger_jitter:
+            return draw(light, rng, traces, *span)
+        delays = rng.normal(0, self.trigger_jitter, traces)
+        margin = np.abs(delays).max(initial=0)
+        return draw(light, rng, traces, span[0] - margin, span[1] + margin).delayed(delays)
+
+    def _digitize(
+        self, photons: Photons, traces: int, rng: np.random.Generator, drift: ArrayLike
+    ) -> Recording:
+        if np.shape(drift) not in ((), (traces,)):
+            raise ValueError(f"drift needs one factor for each of the {traces} traces, not {np.shape(drift)}")
+        gains = np.broadcast_to(self.gain * np.asarray(drift, np.float32), traces)
+        photons = photons[np.lexsort((photons.time, photons.trace))]
         lowest, highest = -(2 ** (self.bits - 1)), 2 ** (self.bits - 1) - 1
         counts = np.empty((traces, self.samples), np.int16)
-        block = max(1, BLOCK_SAMPLES // self.samples)
+        block = max(1, BLOCK_SAMPLES // self._points_per_trace())
         for row in range(0, traces, block):
             rows = min(block, traces - row)
-            photons = slice(*np.searchsorted(trace, [row, row + rows]))
-            volts = self._signal(rng, rows, trace[photons] - row, time[photons]) + self._noise(rng, rows)
+            part = photons[slice(*np.searchsorted(photons.trace, [row, row + rows]))]
+            energy = part.energy * rng.normal(1, self.amplitude_scatter, len(part))
+            slow = rng.random(len(part)) < self.slow_share
+            pulses = self._pulses(rows, part.trace - row, part.time, energy, slow)
+            volts = gains[row : row + rows, None] * pulses + self._noise(rng, rows)
             counts[row : row + rows] = np.rint(volts / self.volts_per_count).clip(lowest, highest)
         records = Traces(counts, self.sample_interval, self.volts_per_count, clip_levels=(lowest, highest))
-        return Recording(records, trace, time)
+        flashes = photons.flashes_within(records.duration)
+        return Recording(records, photons.trace, photons.time, photons.energy, flashes)
 
-    def _signal(self, rng: np.random.Generator, rows: int, trace: Ints, time: Floats) -> NDArray[np.float32]:
-        volts = np.zeros((rows, self.samples), np.float32)
-        sample_times = np.arange(self.samples, dtype=float) * self.sample_interval
-        amplitudes = rng.normal(1, self.amplitude_scatter, trace.size)
-        is_slow = rng.random(trace.size) < self.slow_share
-        spans = np.searchsorted(sample_times, time[:, None] + self.template.time[[0, -1]])
-        for row, when, amplitude, slow, span in zip(trace, time, amplitudes, is_slow, spans, strict=True):
-            pulse = self._slow_template if slow else self.template
-            volts[row, slice(*span)] += amplitude * pulse(sample_times[slice(*span)] - when)
+    def _points_per_trace(self) -> int:
+        """Return how many numbers `_pulses` keeps in memory for one trace."""
+        return self.samples
+
+    def _pulses(
+        self, rows: int, trace: Ints, time: Floats, energy: Floats, slow: Bools
+    ) -> NDArray[np.float32]:
+        """Return the volts that these photons give, without noise. Other kinds of detector replace this."""
+        shapes = [self._slow_template if is_slow else self.template for is_slow in slow]
+        volts = self._sum_of_pulses(rows, trace, time, energy, shapes)
         ceiling = abs(self.saturation * self.height)
         return ceiling * np.tanh(volts / ceiling) if np.isfinite(ceiling) else volts
+
+    def _sum_of_pulses(
+        self, rows: int, trace: Ints, time: Floats, amplitudes: Floats, shapes: list[Template]
+    ) -> NDArray[np.float32]:
+        volts = np.zeros((rows, self.samples), np.float32)
+        sample_times = np.arange(self.samples, dtype=float) * self.sample_interval
+        spans = np.searchsorted(sample_times, time[:, None] + self.template.time[[0, -1]])
+        for row, when, amplitude, pulse, span in zip(trace, time, amplitudes, shapes, spans, strict=True):
+            volts[row, slice(*span)] += amplitude * pulse(sample_times[slice(*span)] - when)
+        return volts
 
     def _noise(self, rng: np.random.Generator, rows: int) -> NDArray[np.float32]:
         length, gain = self._noise_filter

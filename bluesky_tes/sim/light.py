@@ -1,7 +1,7 @@
-"""Light sources, as the times at which the detector absorbs photons."""
+"""Steady light sources, as the times at which the detector absorbs photons."""
 
 from dataclasses import dataclass, replace
-from typing import Protocol, Self
+from typing import Self
 
 import numpy as np
 from scipy import linalg
@@ -11,60 +11,45 @@ from ..analysis.arrays import Floats, Ints
 INTENSITY_CEILING = 14  # Thermal light exceeds this many times its mean for a millionth of the time.
 
 
-class Light(Protocol):
-    """Anything that can send photons to the simulated detector."""
-
-    def arrivals(
-        self, rng: np.random.Generator, traces: int, start: float, stop: float
-    ) -> tuple[Ints, Floats]:
-        """Draw (trace, time) of the photons between `start` and `stop`, in any order, for each trace."""
-
-    def attenuated(self, transmission: float) -> Self:
-        """Return this light after a loss that passes the given share of its photons."""
-
-
 @dataclass(frozen=True)
 class CoherentLight:
-    """A continuous laser of `rate` photons a second; 0 is darkness."""
+    """A continuous laser: ``g2 = 1``.
+
+    Parameters
+    ----------
+    rate
+        Photons a second that the detector absorbs; 0 is darkness.
+    """
 
     rate: float
 
     def arrivals(
         self, rng: np.random.Generator, traces: int, start: float, stop: float
     ) -> tuple[Ints, Floats]:
+        """Draw the photons that the detector absorbs; see `Light.arrivals`."""
         trace = np.repeat(np.arange(traces), rng.poisson(self.rate * (stop - start), traces))
         return trace, rng.uniform(start, stop, trace.size)
 
     def attenuated(self, transmission: float) -> Self:
+        """Apply a loss; see `Light.attenuated`."""
         return replace(self, rate=self.rate * transmission)
-
-
-@dataclass(frozen=True)
-class Flashes:
-    """Laser flashes of `mean` photons each, `width` seconds long, at the same `times` in every trace."""
-
-    times: tuple[float, ...]
-    mean: float = 1.0
-    width: float = 4e-9
-
-    def arrivals(
-        self, rng: np.random.Generator, traces: int, start: float, stop: float
-    ) -> tuple[Ints, Floats]:
-        photons = rng.poisson(self.mean, traces * len(self.times))
-        trace, flash = np.divmod(np.repeat(np.arange(photons.size), photons), len(self.times))
-        time = np.take(self.times, flash) + self.width * (rng.random(trace.size) - 0.5)
-        inside = (start <= time) & (time < stop)
-        return trace[inside], time[inside]
-
-    def attenuated(self, transmission: float) -> Self:
-        return replace(self, mean=self.mean * transmission)
 
 
 @dataclass(frozen=True)
 class ThermalLight:
     """One mode of chaotic light with a Lorentzian line: ``g2 = 1 + exp(-2 |lag| / coherence_time)``.
 
-    `rate` is the mean number of photons a second.
+    Parameters
+    ----------
+    rate
+        The mean number of photons a second that the detector absorbs.
+    coherence_time
+        In seconds.
+
+    Raises
+    ------
+    ValueError
+        If the rate is negative or the coherence time is not positive.
     """
 
     rate: float
@@ -77,6 +62,7 @@ class ThermalLight:
     def arrivals(
         self, rng: np.random.Generator, traces: int, start: float, stop: float
     ) -> tuple[Ints, Floats]:
+        """Draw the photons that the detector absorbs; see `Light.arrivals`."""
         # Draw candidates at a ceiling rate and keep each in proportion to the intensity at its time.
         trace, time = CoherentLight(INTENSITY_CEILING * self.rate).arrivals(rng, traces, start, stop)
         time = time[np.lexsort((time, trace))]
@@ -90,6 +76,7 @@ class ThermalLight:
         return trace[kept], time[kept]
 
     def attenuated(self, transmission: float) -> Self:
+        """Apply a loss; see `Light.attenuated`."""
         return replace(self, rate=self.rate * transmission)
 
 
@@ -97,7 +84,17 @@ class ThermalLight:
 class SingleEmitter:
     """An incoherently pumped two-level emitter: ``g2 = 1 - exp(-|lag| / coherence_time)``.
 
-    `rate` is the number of photons a second that are detected, at most ``1 / (4 * coherence_time)``.
+    Parameters
+    ----------
+    rate
+        Photons a second that the detector absorbs, at most ``1 / (4 * coherence_time)``.
+    coherence_time
+        The width of the dip in g2, in seconds.
+
+    Raises
+    ------
+    ValueError
+        If the rate is negative or too high, or the coherence time is not positive.
     """
 
     rate: float
@@ -112,6 +109,7 @@ class SingleEmitter:
     def arrivals(
         self, rng: np.random.Generator, traces: int, start: float, stop: float
     ) -> tuple[Ints, Floats]:
+        """Draw the photons that the detector absorbs; see `Light.arrivals`."""
         if self.rate == 0:
             return np.empty(0, np.int64), np.empty(0)
         # Each photon waits for excitation, then for decay. Loss only changes the two mean waits.
@@ -129,4 +127,5 @@ class SingleEmitter:
         return np.nonzero(time < stop)[0], time[time < stop]
 
     def attenuated(self, transmission: float) -> Self:
+        """Apply a loss; see `Light.attenuated`."""
         return replace(self, rate=self.rate * transmission)
