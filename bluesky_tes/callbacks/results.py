@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 from event_model import ComposeDescriptor, ComposeDescriptorBundle, ComposeStreamResource, StreamRange
 
-from ..formats.trace_store import uri_of
+from ..streams.keys import uri_of
 from .relay import Callback, Document
 
 SOURCE = "bluesky-tes"

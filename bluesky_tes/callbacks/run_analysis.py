@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Protocol
 
 from ..analysis.traces import Traces
-from ..formats.trace_store import digitizers_in, is_flight, path_of, read_batches
+from ..formats.trace_store import read_batches
+from ..streams.keys import digitizers_in, is_flight, path_of
 from .relay import Callback, Document
 from .results import Results
 

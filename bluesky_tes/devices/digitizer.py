@@ -1,8 +1,10 @@
 """The digitizer: a detector that records batches of traces into a file."""
 
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,31 +16,87 @@ from ..formats.atomic import StrPath
 from .instrument import DeviceError, Instrument, Interrupted, Task
 from .trace_stream import TraceStream
 
+Batch = Traces | Mapping[str, Traces]
+
+
+@dataclass
+class _Flight:
+    """The batches that `kickoff` asked for."""
+
+    end: int  # The number of batches in the file once the flight is over.
+    task: Task = field(init=False)
+    was_paused: bool = False
+
+
+@dataclass
+class _RunState:
+    """All that a digitizer knows of the present run. It is replaced when the device is staged or unstaged."""
+
+    streams: dict[str, TraceStream] = field(default_factory=dict)  # By channel; made from the first batch.
+    latest: dict[str, Traces] = field(default_factory=dict)
+    flight: _Flight | None = None  # None in a step scan.
+    step_was_interrupted: bool = False
+
+    @property
+    def batches(self) -> int:
+        return min((stream.writer.batches for stream in self.streams.values()), default=0)
+
+    @property
+    def announced(self) -> int:
+        return min((stream.announced for stream in self.streams.values()), default=0)
+
+    @property
+    def is_flying(self) -> bool:
+        return self.flight is not None and self.batches < self.flight.end
+
+    def complete(self) -> None:
+        with ExitStack() as stack:  # Every file is closed, even if one fails.
+            for stream in self.streams.values():
+                stack.callback(stream.handoff.complete)
+
 
 class Digitizer(Instrument, ABC):
-    """A digitizer for step scans, with one batch of traces an event, and for flying.
+    """A digitizer for step scans, where each event is one batch of traces, and for fly scans.
 
-    A driver supplies `_acquire`, and the other three hooks as it needs them.
+    A driver supplies `_acquire`. It may also supply `_set_up`, `_disarm` and `_example`.
 
     Parameters
     ----------
+    prefix
+        The EPICS prefix, if there is one.
+    name
+        The name in a run.
     directory
         Where trace files go. `bluesky_tes.attach` sets it to a folder of the catalog.
     traces_per_batch
-        The traces that one trigger of the device records.
+        The number of traces that one trigger of the device records.
     batches_per_flight
-        The batches that one kickoff records.
+        The number of batches that one kickoff records.
+    channels
+        Names for several inputs that are recorded together, such as ``("a", "b")``. In a run, each looks
+        like a digitizer called ``<name>_<channel>``, and has its own calibration.
+    keep_every
+        Which traces are stored: 1 for all, N for one batch in N, 0 for none. A batch is dropped only
+        after an `Analyzer` in this process has written its tags. Otherwise it is stored.
+    **kwargs
+        ``timeout``, the seconds to wait for a trigger, and the keywords of `ophyd.Device`.
 
     Attributes
     ----------
     samples, sample_interval, volts_per_count, offset
-        As the latest batch had them.
-    latest
-        That batch, while the device is staged.
+        Signals with the length and scale (seconds, volts) of the latest batch of the first channel.
+    channel_names
+        The names of the channels in a run. Without `channels`, this is the digitizer's own name.
+
+    Raises
+    ------
+    ValueError
+        If the names in `channels` repeat, or hold anything but letters, digits and underscores.
     """
 
     traces_per_batch = Component(Signal, value=1000, kind="config")
     batches_per_flight = Component(Signal, value=10, kind="config")
+    keep_every = Component(Signal, value=1, kind="config")
     samples = Component(Signal, value=0, kind="config")
     sample_interval = Component(Signal, value=0.0, kind="config")
     volts_per_count = Component(Signal, value=0.0, kind="config")
@@ -53,180 +111,250 @@ class Digitizer(Instrument, ABC):
         directory: StrPath | None = None,
         traces_per_batch: int = 1000,
         batches_per_flight: int = 10,
+        channels: Sequence[str] = (),
+        keep_every: int = 1,
         **kwargs: Any,
     ) -> None:
         super().__init__(prefix, name=name, **kwargs)
+        is_named = all(isinstance(each, str) and re.fullmatch(r"\w+", each, re.ASCII) for each in channels)
+        if isinstance(channels, str) or not is_named or len(set(channels)) < len(channels):
+            raise ValueError(f"{name}: channels must be different names such as ('a', 'b'), not {channels!r}")
         self.directory = directory
+        self.channels = tuple(channels)
+        self.channel_names = tuple(f"{name}_{channel}" for channel in channels) or (name,)
+        self._channel_keys = self.channels  # A driver written for one input may have its own `channels`.
         self.traces_per_batch.put(traces_per_batch)
         self.batches_per_flight.put(batches_per_flight)
-        self.latest: Traces | None = None
-        self._stream: TraceStream | None = None
-        self._flight: Task | None = None
-        self._flight_end = 0  # Batches in the file once the flight is over.
-        self._was_paused = self._owes_batch = False
+        self.keep_every.put(keep_every)
+        self._attached_analyzer: Any = None
+        self._run_state = _RunState()
+
+    @property
+    def latest(self) -> Traces | None:
+        """The latest batch of the first channel, while the device is staged."""
+        return next(iter(self._run_state.latest.values()), None)
+
+    @property
+    def latest_channels(self) -> dict[str, Traces]:
+        """The latest batch of each channel, by the names in `channel_names`."""
+        return self._run_state.latest
+
+    @property
+    def analyzer(self) -> Any:
+        """The `Analyzer` that reads the present run, or else the one from `bluesky_tes.attach`, or None."""
+        readers = (stream.handoff.analyzer for stream in self._run_state.streams.values())
+        return next(filter(None, readers), self._attached_analyzer)
+
+    @analyzer.setter
+    def analyzer(self, analyzer: Any) -> None:
+        self._attached_analyzer = analyzer
 
     @abstractmethod
-    def _acquire(self, traces: int) -> Traces:
-        """Arm, wait with `wait_until`, and return that many new traces."""
+    def _acquire(self, traces: int) -> Batch:
+        """Arm once, wait with `wait_until`, and return that many new traces.
+
+        With `channels`, return a mapping from each channel to its traces. Do not reuse the arrays.
+        """
 
     def _set_up(self, traces: int) -> None:
-        """Ready the instrument for batches of this size, once before a run."""
+        """Prepare the instrument for batches of this size, once before a run."""
 
     def _disarm(self) -> None:
         """Stop an acquisition that failed or was interrupted."""
 
-    def _example(self, traces: int) -> Traces:
-        """Return a batch with the shape, type and scale of those to come, to describe a flight.
+    def _example(self, traces: int) -> Batch:
+        """Return a batch with the shape, type and scale of those to come, to describe a fly scan.
 
-        Override this if the instrument can tell without being triggered.
+        Override this if the instrument can tell without a trigger.
         """
         return self._acquire(traces)
 
     def stage(self) -> list[object]:
+        """Check the settings and set up the instrument. Return the staged devices."""
         if self._staged == Staged.no:
             self._begin()
         return super().stage()
 
     def unstage(self) -> list[object]:
-        self._end()
-        return super().unstage()
+        """Stop acquiring and close the trace files. Return the unstaged devices."""
+        try:
+            self._end()
+        finally:
+            devices = super().unstage()
+        return devices
 
     def pause(self) -> None:
-        self._was_paused = True
+        """Stop waiting for triggers. The unfinished batch is taken again after the pause."""
+        if self._run_state.flight:
+            self._run_state.flight.was_paused = True
         self._abandon_work()
 
     def resume(self) -> None:
-        if self._is_flying:
-            self._flight = self._start(self._fly)
+        """Go on with a fly scan that was paused."""
+        if (flight := self._run_state.flight) and self._run_state.is_flying:
+            flight.task = self._start(lambda: self._fly(flight))
 
     def trigger(self) -> Task:
+        """Start to record one batch, and return its status. Raise `DeviceError` if not staged."""
         if self._staged != Staged.yes:
-            raise DeviceError(f"{self.name}: must be staged before it is triggered, which no baseline does")
-        self._was_paused, self._owes_batch = False, True
+            raise DeviceError(f"{self.name}: is not staged. A digitizer cannot be a baseline device.")
+        self._run_state.step_was_interrupted = False
         return self._start(self._step)
 
     def read(self) -> dict[str, Any]:
-        if self._was_paused and self._owes_batch:
-            self.trigger().wait()  # The plan cannot rewind, so it has not triggered again.
+        """Return the number of the latest batch. The traces are in the file."""
+        if self._run_state.step_was_interrupted:
+            self.trigger().wait()  # The plan could not rewind, so it has not triggered again.
         return super().read()
 
     def describe(self) -> dict[str, Any]:
+        """Return the data keys. While the device is staged, they include the traces."""
         return super().describe() | (self._data_keys() if self._staged == Staged.yes else {})
 
     def describe_collect(self) -> dict[str, Any]:
+        """Return the data keys of a fly scan."""
         if self._staged == Staged.no:  # Bluesky's `fly` does not stage.
             self._begin()
         return self._data_keys()
 
     def kickoff(self) -> StatusBase:
-        if self._stream is None:
+        """Start to record `batches_per_flight` batches, and return a status that is already done.
+
+        Raises
+        ------
+        DeviceError
+            If no stream was declared, or if a device that is not staged flies twice in one run.
+        """
+        state, earlier = self._run_state, self._run_state.flight
+        if not state.streams:
             raise DeviceError(
-                f'{self.name}: flies only in a declared stream: stream_name="primary", collect=True'
+                f'{self.name}: a fly scan needs a declared stream: use stream_name="primary", collect=True'
             )
-        is_spent = self._flight is not None and self._staged == Staged.no  # Its file closes after one flight.
-        # After a pause the RunEngine replays the kickoff of a flight that `resume` has taken up again.
-        is_replay = self._was_paused and (is_spent or self._stream.announced < self._flight_end)
-        self._was_paused = False
-        if not is_replay:
-            if is_spent:
-                raise DeviceError(f"{self.name}: must be staged to fly twice in one run")
-            self._flight_end = max(self._flight_end, self.get_index()) + self.batches_per_flight.get()
-            self._flight = self._start(self._fly)
+        flies_only_once = self._staged == Staged.no  # Nothing unstages it, so its flight closes the files.
+        if earlier and earlier.was_paused and (flies_only_once or state.announced < earlier.end):
+            earlier.was_paused = (
+                False  # The RunEngine repeats the kickoff of a flight that `resume` restarted.
+            )
+        elif earlier and flies_only_once:
+            raise DeviceError(f"{self.name}: must be staged to fly twice in one run")
+        else:
+            first = max(earlier.end if earlier else 0, state.batches)
+            flight = state.flight = _Flight(first + self.batches_per_flight.get())
+            flight.task = self._start(lambda: self._fly(flight))
         started = StatusBase()
         started.set_finished()
         return started
 
     def complete(self) -> Task:
-        if self._flight is None:
+        """Return the status of the flight. Raise `DeviceError` if there was no kickoff."""
+        if self._run_state.flight is None:
             raise DeviceError(f"{self.name}: must be kicked off before it can complete")
-        return self._flight
+        return self._run_state.flight.task
 
     def get_index(self) -> int:
-        return self._stream.writer.batches if self._stream else 0
+        """Return the number of batches recorded in this run."""
+        return self._run_state.batches
 
     def collect_asset_docs(self, index: int | None = None) -> Iterator[tuple[str, Any]]:
-        if self._stream:
-            yield from self._stream.documents(index)
-
-    @property
-    def _is_flying(self) -> bool:
-        return self.get_index() < self._flight_end
+        """Yield the documents for the new batches, up to batch `index` if it is given."""
+        stop = self.get_index() if index is None else index
+        for stream in self._run_state.streams.values():
+            yield from stream.documents(stop)
 
     def _begin(self) -> None:
         self._end()
         with self._talking():
             if self.directory is None:
                 raise ValueError("has no directory for its traces; give it one, or use bluesky_tes.attach")
-            for setting in (self.traces_per_batch, self.batches_per_flight):
-                if not setting.get() >= 1 or setting.get() % 1:
-                    raise ValueError(
-                        f"{setting.attr_name} must be a whole number from 1, not {setting.get()}"
-                    )
-            self._set_up(int(self.traces_per_batch.get()))
+            _check_whole(self.batches_per_flight, least=1)
+            _check_whole(self.keep_every, least=0)
+            self._check_and_set_up()
+
+    def _check_and_set_up(self) -> None:
+        _check_whole(self.traces_per_batch, least=1)
+        self._set_up(int(self.traces_per_batch.get()))
 
     def _end(self) -> None:
         self._abandon_work()
-        if self._stream:
-            self._stream.writer.close()
-        self.latest = self._stream = self._flight = None
-        self._flight_end = 0
-        self._was_paused = self._owes_batch = False
+        ended, self._run_state = self._run_state, _RunState()
+        ended.complete()
 
     def _data_keys(self) -> dict[str, Any]:
-        if self._stream is None:
+        state = self._run_state
+        if not state.streams:
             with self._talking():
-                self._stream_for(self._take(self._example))
-        assert self._stream
-        if 0 < self._stream.announced < self.get_index():  # A later batch is heading for a new descriptor.
+                self._open_streams(self._take(self._example))
+        if 0 < state.announced < state.batches:  # A later batch is about to get a new descriptor.
             raise DeviceError(
-                f"{self.name}: one staging serves one stream of one run; "
-                "stage it for each run, and keep it out of the baseline"
+                f"{self.name}: one staging serves one stream of one run. "
+                "Stage it for each run, and keep it out of the baseline."
             )
-        return {key: dict(description) for key, description in self._stream.data_keys.items()}
+        streams = state.streams.values()
+        return {key: dict(description) for each in streams for key, description in each.data_keys.items()}
 
     def _step(self) -> None:
-        if self._stream:
-            self._stream.prepare_step()
-        self._record()
-        self._owes_batch = False
-
-    def _fly(self) -> None:
+        for stream in self._run_state.streams.values():
+            stream.prepare_step()
         try:
-            while self._is_flying:
+            self._record()
+        except Interrupted:
+            self._run_state.step_was_interrupted = True
+            raise
+
+    def _fly(self, flight: _Flight) -> None:
+        state = self._run_state
+        try:
+            while state.batches < flight.end:
                 if self._interrupt.is_set():
                     raise Interrupted
                 self._record()
         except Exception as error:
-            if not isinstance(error, Interrupted):  # There is nothing to resume.
-                self._flight_end = self.get_index()
+            if not isinstance(error, Interrupted):  # A failed flight cannot be resumed.
+                flight.end = state.batches
             raise
         finally:
-            if self._staged == Staged.no and self._stream and not self._is_flying:
-                self._stream.writer.close()
+            if self._staged == Staged.no and not state.is_flying:
+                state.complete()
 
     def _record(self) -> None:
-        traces = self._take(self._acquire)
-        writer = self._stream_for(traces).writer
-        writer.append(traces)
-        self.latest = traces
-        self.batch.put(writer.batches - 1)
+        batch, state = self._take(self._acquire), self._run_state
+        if not state.streams:
+            self._open_streams(batch)
+        for name, traces in batch.items():
+            state.streams[name].append(traces)
+        state.latest = batch
+        self.batch.put(state.batches - 1)
 
-    def _take(self, acquire: Callable[[int], Traces]) -> Traces:
+    def _take(self, acquire: Callable[[int], Batch]) -> dict[str, Traces]:
+        """Get a batch from the driver, check it, and return it by channel name."""
         wanted = int(self.traces_per_batch.get())
         try:
-            traces = acquire(wanted)
+            batch = acquire(wanted)
         except Exception:
             with suppress(Exception):  # The first failure is the one to report.
                 self._disarm()
             raise
-        if len(traces) != wanted:
-            raise ValueError(f"gave {len(traces)} traces in place of {wanted}")
+        given = list(batch) if isinstance(batch, Mapping) else []
+        if set(given) != set(self._channel_keys):
+            raise ValueError(f"gave the channels {given} in place of {list(self._channel_keys)}")
+        parts = [batch[key] for key in self._channel_keys] if isinstance(batch, Mapping) else [batch]
+        for traces in parts:
+            if len(traces) != wanted:
+                raise ValueError(f"gave {len(traces)} traces in place of {wanted}")
         for name in ("samples", "sample_interval", "volts_per_count", "offset"):
-            getattr(self, name).put(getattr(traces, name))
-        return traces
+            getattr(self, name).put(getattr(parts[0], name))
+        return dict(zip(self.channel_names, parts, strict=True))
 
-    def _stream_for(self, example: Traces) -> TraceStream:
-        if self._stream is None:
-            assert self.directory is not None
-            self._stream = TraceStream(self.name, Path(self.directory), example)
-        return self._stream
+    def _open_streams(self, example: dict[str, Traces]) -> None:
+        assert self.directory is not None
+        directory, keep_every = Path(self.directory), int(self.keep_every.get())
+        self._run_state.streams = {
+            name: TraceStream(name, directory, traces, keep_every, self.name if self._channel_keys else None)
+            for name, traces in example.items()
+        }
+
+
+def _check_whole(setting: Signal, *, least: int) -> None:
+    value = setting.get()
+    if isinstance(value, str) or not value >= least or value % 1:
+        raise ValueError(f"{setting.attr_name} must be a whole number from {least}, not {value!r}")

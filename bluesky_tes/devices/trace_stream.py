@@ -1,4 +1,4 @@
-"""A trace file together with the documents that put it in a run."""
+"""A trace file, together with the documents that put it in a run."""
 
 import uuid
 from collections.abc import Iterator
@@ -8,31 +8,57 @@ from typing import Any
 from event_model import ComposeStreamResource, ComposeStreamResourceBundle, StreamRange
 
 from ..analysis.traces import Traces
-from ..formats.trace_store import DATASETS, TraceWriter, chunk_rows, to_arrays, uri_of
+from ..formats.trace_store import DATASETS, TraceWriter, chunk_rows
+from ..streams.handoff import Handoff
+from ..streams.keys import uri_of
 
 DIMS = {"traces": ["trace", "sample"], "scale": ["term"], "start_times_ps": ["trace"]}
 
 
 class TraceStream:
-    """Stores one digitizer's batches, and announces each of them once.
+    """Stores the batches of one channel, and announces each of them once.
 
-    Tiled takes the n-th row that is announced to be the n-th row of the file, so none may be skipped.
+    Tiled takes the n-th announced row to be the n-th row of the file, so no row may be skipped.
+
+    Parameters
+    ----------
+    name
+        The channel's name in the run.
+    directory
+        Where the file goes.
+    example
+        A batch with the shape and type of all to come.
+    keep_every
+        As for `Digitizer`.
+    digitizer
+        The name of the digitizer, if it has several channels.
     """
 
-    def __init__(self, name: str, directory: Path, example: Traces) -> None:
-        self.writer = TraceWriter(directory.resolve() / f"{name}-{uuid.uuid4().hex}.h5", example)
-        self.data_keys = _describe(name, self.writer.path, example)
+    def __init__(
+        self, name: str, directory: Path, example: Traces, keep_every: int = 1, digitizer: str | None = None
+    ) -> None:
+        path = directory.resolve() / f"{name}-{uuid.uuid4().hex}.h5"
+        self.writer = TraceWriter(path, example, thinned=keep_every != 1)
+        self.handoff = Handoff(name, self.writer, keep_every)
+        self.data_keys = _describe(name, self.writer)
+        if digitizer:
+            self.data_keys[f"{name}_traces"]["digitizer"] = digitizer
         self._resources = compose_resources(name, self.data_keys)
-        self._offered: list[Any] = []  # The latest datum, and before it the last that was emitted.
+        self._offered: list[Any] = []  # The last datum that was emitted, then the newest one.
 
     @property
     def announced(self) -> int:
-        """The number of batches that the run knows of."""
-        return self._emitted[-1]["indices"]["stop"] if self._emitted else 0
+        """The number of batches that the run has been told of."""
+        emitted = self._emitted
+        return emitted[-1]["indices"]["stop"] if emitted else 0
 
-    def documents(self, stop: int | None = None) -> Iterator[tuple[str, Any]]:
-        """Announce the batches that are new, up to `stop`."""
-        rows = StreamRange(start=self.announced, stop=self.writer.batches if stop is None else stop)
+    def append(self, traces: Traces) -> None:
+        """Add a batch to the file, and offer it to the analyzer."""
+        self.handoff.append(traces, self.announced)
+
+    def documents(self, stop: int) -> Iterator[tuple[str, Any]]:
+        """Yield the documents that announce the new batches, up to batch `stop`."""
+        rows = StreamRange(start=self.announced, stop=stop)
         if rows["stop"] <= rows["start"]:
             return
         if not rows["start"]:
@@ -42,8 +68,8 @@ class TraceStream:
         yield from (("stream_datum", datum) for datum in datums)
 
     def prepare_step(self) -> None:
-        """Let the next batch replace one that a pause has left without an event."""
-        self.writer.keep(self.announced)
+        """Let the next batch replace one that has no event because the plan was paused."""
+        self.handoff.rewind(self.announced)
         if len(self._emitted) == 2:
             before, last = self._emitted
             went_on = last["seq_nums"]["start"] == before["seq_nums"]["stop"]
@@ -52,13 +78,13 @@ class TraceStream:
 
     @property
     def _emitted(self) -> list[Any]:
-        # The RunEngine fills in the descriptor as it emits a datum. A pause between `read` and `save`
-        # makes it drop the documents instead.
+        # The RunEngine fills in the descriptor when it emits a datum. After a pause between `read` and
+        # `save` it drops the documents instead.
         return [datum for datum in self._offered if datum["descriptor"]]
 
 
 def compose_resources(name: str, data_keys: dict[str, Any]) -> list[ComposeStreamResourceBundle]:
-    """Make a resource for each dataset of a digitizer's trace file."""
+    """Make a stream resource for each dataset of a trace file."""
     resources = []
     for dataset in DATASETS:
         if key := data_keys.get(f"{name}_{dataset}"):
@@ -72,12 +98,12 @@ def compose_resources(name: str, data_keys: dict[str, Any]) -> list[ComposeStrea
     return resources
 
 
-def _describe(name: str, path: Path, example: Traces) -> dict[str, Any]:
+def _describe(name: str, writer: TraceWriter) -> dict[str, Any]:
     data_keys = {}
-    for dataset, rows in to_arrays(example).items():
-        is_scalar = rows.shape[1:] == (1,)  # Tiled gives one number a row no axis of its own.
+    for dataset, rows in writer.example_rows.items():
+        is_scalar = rows.shape[1:] == (1,)  # Tiled gives no axis to a row of one number.
         data_keys[f"{name}_{dataset}"] = {
-            "source": uri_of(path),
+            "source": uri_of(writer.path),
             "external": "STREAM:",
             "dtype": "integer" if is_scalar else "array",
             "dtype_numpy": rows.dtype.str,

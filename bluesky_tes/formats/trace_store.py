@@ -1,7 +1,10 @@
-"""The file in which a run's traces are stored, one row a batch. It can be read while it is written.
+"""The file in which a run's traces are stored, one row for each batch. It can be read while it is written.
 
-``batches`` counts the finished rows. It is raised only once a row is on disk, so whatever ends the
-writer, the rows that it counts are whole.
+The dataset ``batches`` counts the finished rows. It is raised only after a row is on disk, so those rows
+are complete even if the writer is killed.
+
+A run may keep the samples of only some batches. The other rows of ``traces`` are then never written and
+take no space, and the dataset ``kept`` is 0 for them. Only such a file has format version 2.
 """
 
 import errno
@@ -9,6 +12,7 @@ import math
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +20,14 @@ import h5py
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from ..analysis.arrays import Bools
 from ..analysis.traces import Traces
 from .atomic import StrPath
 from .errors import reading
 from .versions import Format
 
-FORMAT = Format("bluesky-tes traces", 1)
-DATASETS = ("traces", "scale", "start_times_ps")
+FORMAT = Format("bluesky-tes traces", 2)
+DATASETS = ("traces", "scale", "start_times_ps", "kept")
 SCALE_COLUMNS = ("sample_interval", "volts_per_count", "offset", "clip_low", "clip_high")
 CHUNK_BYTES = 1 << 22
 CHUNK_ROWS = 32
@@ -32,8 +37,8 @@ RESERVE_BYTES = 1 << 25  # Left free on the disk, so that the run can still be c
 Arrays = Mapping[str, NDArray[Any]]
 
 
-def to_arrays(traces: Traces, batches: int = 1) -> Arrays:
-    """Lay traces out as rows of the datasets."""
+def to_arrays(traces: Traces, batches: int = 1) -> dict[str, NDArray[Any]]:
+    """Arrange traces as rows of the datasets."""
     clip_levels = traces.clip_levels or (np.nan, np.nan)
     scale = np.array([traces.sample_interval, traces.volts_per_count, traces.offset, *clip_levels])
     counts = traces.counts.astype(traces.counts.dtype.newbyteorder("="), copy=False)
@@ -44,7 +49,9 @@ def to_arrays(traces: Traces, batches: int = 1) -> Arrays:
 
 
 def from_arrays(arrays: Arrays) -> Iterator[Traces]:
-    """Undo `to_arrays`, starting new `Traces` wherever the scale changes."""
+    """Turn rows of the datasets back into traces, with a new `Traces` wherever the scale changes."""
+    if not np.all(arrays.get("kept", True)):
+        raise ValueError("these traces were not kept: the run was recorded with the digitizer's keep_every")
     counts, scale, starts = arrays["traces"], arrays["scale"], arrays.get("start_times_ps")
     changes = 1 + np.flatnonzero(np.diff(np.nan_to_num(scale), axis=0).any(axis=1))
     for first, stop in zip([0, *changes], [*changes, len(scale)], strict=True):
@@ -60,49 +67,83 @@ def from_arrays(arrays: Arrays) -> Iterator[Traces]:
 
 
 class TraceWriter:
-    """A new trace file, for batches laid out like `example`."""
+    """A new trace file.
 
-    def __init__(self, path: Path, example: Traces) -> None:
+    Parameters
+    ----------
+    path
+        It must not exist.
+    example
+        A batch with the shape and type of all to come.
+    thinned
+        Whether batches may be added without their samples.
+
+    Attributes
+    ----------
+    batches
+        The number of finished rows.
+    example_rows
+        One row of each dataset, for its shape and type.
+    """
+
+    def __init__(self, path: Path, example: Traces, *, thinned: bool = False) -> None:
         self.path = path
-        self.batches = 0
-        self._layout = _layout(to_arrays(example))
+        self.batches = self._rows = 0
+        self.example_rows = to_arrays(example) | ({"kept": np.ones((1, 1), np.uint8)} if thinned else {})
         path.parent.mkdir(parents=True, exist_ok=True)
         self._require_space(0)
         self._file = h5py.File(path, "x", libver=("v110", "latest"), rdcc_nbytes=0)
-        FORMAT.stamp(self._file)
-        self._datasets = {name: self._create(name, rows) for name, rows in to_arrays(example).items()}
+        (FORMAT if thinned else replace(FORMAT, version=1)).stamp(self._file)
+        self._datasets = {name: self._create(name, rows) for name, rows in self.example_rows.items()}
         self._datasets["scale"].attrs["columns"] = ", ".join(SCALE_COLUMNS)
         self._counter = self._file.create_dataset("batches", data=0)
         self._file.swmr_mode = True
 
-    def append(self, traces: Traces, batches: int = 1) -> None:
-        """Add traces as one or more batches."""
+    def append(self, traces: Traces, batches: int = 1, *, with_samples: bool = True) -> None:
+        """Add traces as one or more batches. A thinned file may leave their samples out."""
         arrays = to_arrays(traces, batches)
-        if _layout(arrays) != self._layout:
-            raise ValueError(f"the batches changed in mid-run, from {self._layout} to {_layout(arrays)}")
+        if (new := _layout(arrays)) != (old := _layout(self.example_rows)):
+            raise ValueError(f"the batches changed in mid-run, from {old} to {new}")
         self._require_space(traces.counts.nbytes)
-        for name, rows in arrays.items():
-            dataset = self._datasets[name]
-            dataset.resize(max(len(dataset), self.batches + batches), axis=0)
-            dataset[self.batches : self.batches + batches] = rows
+        arrays["kept"] = np.full((batches, 1), with_samples, np.uint8)
+        stop = self.batches + batches
+        for name, dataset in self._datasets.items():
+            if stop > self._rows:
+                dataset.resize(stop, axis=0)
+            if with_samples or name != "traces":
+                dataset[self.batches : stop] = arrays[name]
             dataset.flush()
-        self.keep(self.batches + batches)
+        self._rows = max(self._rows, stop)
+        self.keep(stop)
+
+    def fill(self, batch: int, traces: Traces) -> None:
+        """Write the samples of a batch that was added without them."""
+        self._require_space(traces.counts.nbytes)
+        for name, row in (("traces", traces.counts), ("kept", 1)):
+            self._datasets[name][batch] = row
+            self._datasets[name].flush()
 
     def keep(self, batches: int) -> None:
-        """Count this many batches as finished; the next ones overwrite any beyond."""
-        self._counter[()] = self.batches = batches
-        self._counter.flush()
+        """Count this many batches as finished. The next batches overwrite any rows beyond them."""
+        if batches != self.batches:
+            self._counter[()] = self.batches = batches
+            self._counter.flush()
 
     def close(self) -> None:
-        # Finished batches are on disk already, and a failed write has been reported by `append`.
+        """Close the file. Finished batches are on disk already, and `append` has reported any failure."""
         with suppress(OSError, RuntimeError):
             self._file.close()
 
     def _create(self, name: str, rows: NDArray[Any]) -> h5py.Dataset:
         shape = rows.shape[1:]
-        chunks = (chunk_rows(shape, rows.dtype), *shape)
+        has_gaps = name == "traces" and "kept" in self.example_rows
         return self._file.create_dataset(
-            name, (0, *shape), rows.dtype, maxshape=(None, *shape), chunks=chunks, fill_time="never"
+            name,
+            (0, *shape),
+            rows.dtype,
+            maxshape=(None, *shape),
+            chunks=(1 if has_gaps else chunk_rows(shape, rows.dtype), *shape),
+            fill_time="alloc" if has_gaps else "never",  # A gap then reads as zeros.
         )
 
     def _require_space(self, size: int) -> None:
@@ -122,15 +163,22 @@ def _layout(arrays: Arrays) -> str:
 
 
 def is_trace_store(path: StrPath) -> bool:
-    """Tell a trace file, finished or not, from other HDF5 files."""
+    """Tell whether an HDF5 file is a run's trace file, finished or not."""
     with reading(path), h5py.File(path, "r", swmr=True) as file:
         return str(file.attrs.get("format")) == FORMAT.name
 
 
 def finished_batches(path: StrPath) -> int:
-    """Return the number of batches that can be read."""
+    """Return the number of finished rows, with or without samples."""
     with _open(path) as file:
         return int(file["batches"][()])
+
+
+def kept_batches(path: StrPath) -> Bools:
+    """Return, for each finished row, whether its samples are in the file."""
+    with _open(path) as file:
+        finished = int(file["batches"][()])
+        return file["kept"][:finished, 0] > 0 if "kept" in file else np.ones(finished, bool)
 
 
 def read_batches(path: StrPath, start: int = 0, stop: int | None = None) -> Iterator[Traces]:
@@ -146,33 +194,16 @@ def read_batches(path: StrPath, start: int = 0, stop: int | None = None) -> Iter
             yield from from_arrays({name: file[name][rows] for name in DATASETS if name in file})
 
 
-def digitizers_in(data_keys: Mapping[str, Any]) -> dict[str, str]:
-    """Return the name of each digitizer among a stream's data keys, with the URI of its trace file."""
-    names = (key.removesuffix("_traces") for key in data_keys if key.endswith("_traces"))
-    return {
-        name: data_keys[f"{name}_traces"]["source"]
-        for name in names
-        if f"{name}_sample" in data_keys[f"{name}_traces"].get("dims", ())
-    }
-
-
-def is_flight(data_keys: Mapping[str, Any]) -> bool:
-    """Tell whether a stream's batches come without events."""
-    return all("external" in key for key in data_keys.values())
-
-
-def uri_of(path: Path) -> str:
-    """Spell a path as Tiled reads it, which is without percent escapes."""
-    return f"file://localhost/{path.absolute().as_posix().removeprefix('/')}"
-
-
-def path_of(uri: str) -> Path:
-    """Undo `uri_of`."""
-    return Path("/", uri.removeprefix("file://localhost/"))
-
-
 @contextmanager
 def _open(path: StrPath) -> Iterator[h5py.File]:
     with reading(path), h5py.File(path, "r", swmr=True, rdcc_nbytes=0) as file:
         FORMAT.check(file)
         yield file
+
+
+def __getattr__(name: str) -> Any:  # Until the catalog imports these from their new place.
+    if name in ("digitizers_in", "is_flight", "uri_of", "path_of"):
+        import importlib
+
+        return getattr(importlib.import_module("bluesky_tes.streams.keys"), name)
+    raise AttributeError(name)

@@ -2,22 +2,30 @@
 
 from typing import Any
 
-from ..analysis.traces import Traces
 from ..devices.attenuator import Attenuator
-from ..devices.digitizer import Digitizer
+from ..devices.digitizer import Batch, Digitizer
 from ..devices.pulse_generator import PulseGenerator
 from .bench import Bench
 
 
 class SimulatedDigitizer(Digitizer):
-    """The digitizer of a `Bench`."""
+    """The digitizer of a `Bench`. With a second detector on the bench, its channels are ``a`` and ``b``."""
 
     def __init__(self, bench: Bench, *, name: str, **kwargs: Any) -> None:
+        if bench.second_detector is not None:
+            kwargs.setdefault("channels", ("a", "b"))
         super().__init__(name=name, **kwargs)
         self.bench = bench
 
-    def _acquire(self, traces: int) -> Traces:
-        return self.bench.record(traces)
+    def _acquire(self, traces: int) -> Batch:
+        if not self.channels:
+            return self.bench.record(traces)
+        recorded = self.bench.record_channels(traces)
+        if len(recorded) != len(self.channels):
+            raise ValueError(
+                f"has {len(self.channels)} channels, but its bench has {len(recorded)} detectors"
+            )
+        return dict(zip(self.channels, recorded, strict=True))
 
 
 class SimulatedAttenuator(Attenuator):
@@ -69,9 +77,26 @@ class SimulatedPulseGenerator(PulseGenerator):
 def simulated_devices(
     bench: Bench | None = None, **digitizer: Any
 ) -> tuple[Digitizer, Attenuator, PulseGenerator]:
-    """Return devices named ``tes``, ``attenuator`` and ``pulser`` on one bench, by default the paper's.
+    """Make the devices of a simulated bench.
 
-    Keywords go to the `Digitizer`.
+    Parameters
+    ----------
+    bench
+        The bench that they drive. The default is that of the paper.
+    **digitizer
+        Keywords for the `Digitizer`, such as ``traces_per_batch``. If the bench has a second detector,
+        the digitizer has the channels ``("a", "b")``, unless ``channels`` gives other names.
+
+    Returns
+    -------
+    tuple
+        A digitizer named ``tes``, an attenuator named ``attenuator``, a pulse generator named ``pulser``.
+
+    Examples
+    --------
+    >>> tes, attenuator, pulser = simulated_devices(traces_per_batch=100)
+    >>> tes.channel_names
+    ('tes',)
     """
     bench = bench or Bench()
     return (

@@ -101,6 +101,6 @@ def test_writing_stops_before_the_disk_is_full(tmp_path, monkeypatch):
 def test_a_newer_format_is_refused(tmp_path):
     TraceWriter(tmp_path / "run.h5", batch(0)).close()
     with h5py.File(tmp_path / "run.h5", "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(FileFormatError, match="format version 2"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(FileFormatError, match="format version 3"):
         finished_batches(tmp_path / "run.h5")

@@ -8,7 +8,8 @@ from bluesky import preprocessors as bpp
 from event_model import DocumentNames, schema_validators
 
 from bluesky_tes import Traces, attach, plans, sim
-from bluesky_tes.formats.trace_store import path_of, read_batches
+from bluesky_tes.formats.trace_store import read_batches
+from bluesky_tes.streams.keys import path_of
 
 
 class Documents(list):

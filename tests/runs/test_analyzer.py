@@ -10,9 +10,9 @@ from bluesky.callbacks.best_effort import BestEffortCallback
 from bluesky_tes import AnalysisWarning, analyze, load_tags, sim
 from bluesky_tes.callbacks import Analyzer, relay, tagging
 from bluesky_tes.cli import main
-from bluesky_tes.formats.trace_store import path_of
 from bluesky_tes.plans import acquire_cw, calibrate_detector, scan_delay
 from bluesky_tes.sim.devices import SimulatedDigitizer
+from bluesky_tes.streams.keys import path_of
 
 
 @pytest.fixture

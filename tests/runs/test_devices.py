@@ -10,8 +10,8 @@ from ophyd.sim import SynAxis
 
 from bluesky_tes import Traces, read_traces, sim
 from bluesky_tes.devices import DeviceError
-from bluesky_tes.formats.trace_store import path_of
 from bluesky_tes.sim.devices import SimulatedAttenuator, SimulatedDigitizer
+from bluesky_tes.streams.keys import path_of
 
 
 def fly(*digitizers, **options):
@@ -245,3 +245,31 @@ def test_a_delay_that_does_not_take_is_an_error(devices, monkeypatch):
     monkeypatch.setattr(devices[2], "_write_delay", lambda _: None)
     with pytest.raises(DeviceError, match=r"pulser: was set to a delay of 1e-07 s but reads 2\.39e-07 s"):
         devices[2].set(100e-9).wait()
+
+
+@pytest.fixture
+def two_channels(tmp_path):
+    bench = sim.Bench(second_detector=sim.Detector(height=5e-3), shutter_open=True)
+    tes = SimulatedDigitizer(bench, name="tes", directory=tmp_path, traces_per_batch=4, batches_per_flight=2)
+    yield tes
+    tes.unstage()
+
+
+@pytest.mark.parametrize("make_plan", [lambda tes: bp.count([tes], 2), fly], ids=["count", "fly"])
+def test_each_channel_of_one_arming_has_its_own_file(engine, two_channels, documents, make_plan):
+    engine(make_plan(two_channels), documents)
+    twin = sim.Bench(second_detector=sim.Detector(height=5e-3), shutter_open=True)
+    recorded = zip(*(twin.record_channels(4) for _ in range(3)), strict=True)
+    first = 1 if make_plan is fly else 0  # A flight is described from a batch that is not stored.
+    for name, batches in zip(("tes_a", "tes_b"), recorded, strict=True):
+        expected = Traces.concatenate(batches[first : first + 2])
+        np.testing.assert_array_equal(documents.traces(name).counts, expected.counts)
+
+
+def test_channels_are_checked(engine, two_channels, monkeypatch):
+    for channels in ("ab", ("a", "a"), ("a/b",), (1, 2)):
+        with pytest.raises(ValueError, match="channels must be different names"):
+            SimulatedDigitizer(sim.Bench(), name="tes", channels=channels)
+    monkeypatch.setattr(two_channels, "_acquire", two_channels.bench.record)
+    with pytest.raises(FailedStatus, match=r"gave the channels \[\] in place of \['a', 'b'\]"):
+        engine(bp.count([two_channels]))

@@ -1,0 +1,1 @@
+"""What digitizers, the analyzer and the catalog share about the batches of a run."""
