@@ -9,6 +9,8 @@ from .arguments import Subparsers, seconds
 if TYPE_CHECKING:
     from ..analysis.tags import Tags
 
+LISTED_TIMES = 6  # A train has too many flashes to print.
+
 
 def add_commands(subparsers: Subparsers) -> None:
     parser = subparsers.add_parser("g2", help="correlate the photons of continuous light")
@@ -58,21 +60,28 @@ def run_g2(arguments: argparse.Namespace) -> None:
 
 
 def run_pulsed(arguments: argparse.Namespace) -> None:
-    from ..analysis.statistics.pulsed import pulsed_statistics
+    from ..analysis.notes import warn_of
+    from ..analysis.statistics.pulsed import count_flashes
     from ..formats.statistics_csv import save_distribution, save_flashes
+    from ..formats.tag_files import load_tags
 
     _check_names([arguments.tags], [path for path in (arguments.output, arguments.flashes) if path])
-    tags = _load(arguments.tags)
+    tags = load_tags(arguments.tags)
     try:
-        statistics = pulsed_statistics(tags, flash_times=arguments.flash_time, gate=arguments.gate)
+        statistics = count_flashes(tags, flash_times=arguments.flash_time, gate=arguments.gate)
     except ValueError as error:
         raise ValueError(f"{arguments.tags}: {error}") from error
+    warn_of(f"{arguments.tags}: {note}" for note in statistics.notes)
     if arguments.output:
         save_distribution(statistics, arguments.output)
     if arguments.flashes:
         save_flashes(statistics, arguments.flashes)
-    times = ", ".join(f"{time * 1e6:.3f}" for time in statistics.flash_times)
-    print(f"{statistics}\nflashes at {times} us, gate {statistics.gate * 1e9:.0f} ns")
+    seen = statistics.flash_times[statistics.flash[statistics.trace == statistics.trace[0]]]
+    times = ", ".join(f"{time * 1e6:.3f}" for time in seen[:LISTED_TIMES]) + ", ..." * (
+        seen.size > LISTED_TIMES
+    )
+    gate = f", gate {statistics.gate * 1e9:.0f} ns" if statistics.gate else ""
+    print(f"{statistics}\nflashes at {times} us{gate}")
     for number, share in enumerate(statistics.distribution):
         print(f"P({number}) = {share:.4f} ± {statistics.distribution_error[number]:.4f}")
 

@@ -49,6 +49,7 @@ def save_flashes(statistics: PulsedStatistics, path: StrPath) -> None:
         time_s=statistics.flash_times[statistics.flash],
         photon_number=statistics.photon_number,
         confidence=statistics.confidence,
+        flags=0 if statistics.flags is None else statistics.flags,
     )
 
 

@@ -1,23 +1,25 @@
 """Photon statistics of pulsed light."""
 
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy import special
+from numpy.typing import ArrayLike, NDArray
 
-from ..arrays import Floats, Ints
-from ..notes import warn_of
-from ..tags import Tags
-from .gates import find_flashes, gate_edges, in_gates, least_gate, stray_and_missed
+from ..arrays import Bools, Floats, Ints
+from ..calibration import doubts_of
+from ..methods import drift_warnings
+from ..notes import Note, warn_of
+from ..tags import Flag, Tags
+from .pulsed_gating import NOTEWORTHY, gate_flashes
 from .steadiness import exposure, unsteady_notes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-NOTEWORTHY = 0.02  # The share of flashes lost or in doubt, or of stray photons, that earns a note.
+FLASH_COLUMNS = ("trace", "flash", "photon_number", "confidence", "flags")
+MOMENTS = ("mean", "fano", "g2", "g3")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,11 +31,12 @@ class PulsedStatistics:
     Attributes
     ----------
     flash_times, gate
-        Seconds from a trace's first sample to each of its flashes, and the width of the gate around each.
+        Seconds from a trace's first sample to each flash, and the width in seconds of the gate around each.
+        With ``method="flashes"`` there is no gate, and `gate` is 0.
     trace, flash
-        For each flash whose gate was live throughout: its trace, and its index in `flash_times`.
+        For each flash that was counted: its trace, and its index in `flash_times`.
     photon_number, confidence
-        Its tags, and the probability that their number is right, judged by their summed amplitude.
+        Its number of photons, and the probability that this number is right.
     distribution
         The share of flashes with 0, 1, 2, ... photons.
     mean, fano
@@ -42,6 +45,8 @@ class PulsedStatistics:
         The factorial moments <n(n-1)> / <n>² and <n(n-1)(n-2)> / <n>³, which loss does not change.
     notes
         Reasons for doubt.
+    flags
+        A combination of `Flag` for each flash.
     """
 
     flash_times: Floats
@@ -61,16 +66,27 @@ class PulsedStatistics:
     g3: float
     g3_error: float
     notes: tuple[str, ...] = ()
+    flags: NDArray[np.uint8] | None = None
 
     def __repr__(self) -> str:
         figures = (
-            f"{name} = {getattr(self, name):.3f} ± {getattr(self, f'{name}_error'):.3f}"
-            for name in ("mean", "fano", "g2", "g3")
+            f"{name} = {getattr(self, name):.3f} ± {getattr(self, f'{name}_error'):.3f}" for name in MOMENTS
         )
         return f"PulsedStatistics({len(self.trace)} flashes, {', '.join(figures)})"
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the distribution beside the Poisson one of the same mean, by default in a new figure."""
+        """Draw the distribution beside the Poisson distribution of the same mean.
+
+        Parameters
+        ----------
+        ax
+            Where to draw; by default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         from ..plots.statistics import plot_distribution
 
         return plot_distribution(self, ax)
@@ -79,7 +95,10 @@ class PulsedStatistics:
 def pulsed_statistics(
     tags: Tags, *, flash_times: ArrayLike | None = None, gate: float | None = None
 ) -> PulsedStatistics:
-    """Count the photons of each flash, for flashes that come at the same times in every trace.
+    """Return the photon number of each flash of pulsed light, and the statistics of those numbers.
+
+    Tags of ``method="flashes"`` already hold each flash's number and confidence, and these are used as
+    they are. With other tags, the photons are counted in a gate around each flash.
 
     Parameters
     ----------
@@ -89,47 +108,92 @@ def pulsed_statistics(
         Seconds from a trace's first sample to each flash; by default, wherever photons crowd.
         Several flashes in a trace are pooled.
     gate
-        Seconds around each flash in which its photons are counted. By default it is four rise times,
+        Width in seconds of the gate around each flash. By default it is four rise times,
         or more if the flashes were found and are longer.
+
+    Returns
+    -------
+    PulsedStatistics
+        P(n), mean, Fano factor, g2(0) and g3(0), with their errors.
+
+    Raises
+    ------
+    ValueError
+        If no flash is found, or there are no photons to count.
+
+    Warns
+    -----
+    AnalysisWarning
+        For each of the result's notes. These include the doubts of the calibration and `drift_warnings`.
+
+    Examples
+    --------
+    >>> import bluesky_tes as tes
+    >>> from bluesky_tes import sim
+    >>> traces = sim.Detector().record(sim.Flashes((3e-6,), mean=1.5), 1000, seed=0).traces
+    >>> tags = tes.analyze(traces, tes.calibrate(traces, method="flashes"), method="flashes")
+    >>> round(tes.pulsed_statistics(tags).mean, 1)
+    1.5
     """
-    if flash_times is None:
-        times, usual_gate = find_flashes(tags)
+    statistics = count_flashes(tags, flash_times=flash_times, gate=gate)
+    warn_of(statistics.notes)
+    return statistics
+
+
+def count_flashes(
+    tags: Tags, *, flash_times: ArrayLike | None = None, gate: float | None = None
+) -> PulsedStatistics:
+    """Do what `pulsed_statistics` does, but give no warnings: the doubts are only in the notes."""
+    notes: list[str] = []
+    if tags.flashes is None:
+        table, times, gate, gate_notes = gate_flashes(tags, flash_times, gate)
+        notes += gate_notes
     else:
-        times, usual_gate = np.unique(np.asarray(flash_times, float)), least_gate(tags)
-    gate = usual_gate if gate is None else gate
-    if not (0 < gate < math.inf and times.size and np.isfinite(times).all()):
-        raise ValueError(f"flashes need finite times and a positive gate, not {times} s and {gate} s")
-    opens, closes = gate_edges(times, gate)
-
-    trace, flash = np.divmod(np.arange(tags.trace_count * times.size), times.size)
-    window = tags.live.index(trace, opens[flash])
-    counted = window >= 0
-    counted[counted] = closes[flash[counted]] <= tags.live.stop[window[counted]]
-
-    tag_flash, gated = in_gates(tags, opens, closes)
-    slot = (tags.trace * times.size + tag_flash)[gated]
-    number = np.bincount(slot, minlength=trace.size)[counted]
-    amplitude = np.bincount(slot, tags.amplitude[gated], trace.size)[counted].astype(float)
+        if flash_times is not None or gate is not None:
+            notes.append(Note("no_gate", "flash times and gate are ignored: these tags hold counted flashes"))
+        table, gate = tags.flashes, 0.0
+        times = np.unique(table.time[table.flags & Flag.EDGE.value == 0])
+    counted = table.flags & Flag.EDGE.value == 0
+    number, confidence = table.photon_number[counted], table.confidence[counted]
     if number.size < 2 or not number.any():
-        raise ValueError(
-            f"too little to count: {number.size} of {trace.size} gates were live, with {number.sum()} photons"
-        )
+        raise ValueError(f"too little to count: {number.size} flashes with {number.sum()} photons")
 
-    confidence = _confidence(number, amplitude)
-    stray, missed = stray_and_missed(tags, times, gate)
-    notes = _notes(lost=1 - counted.mean(), stray=stray, missed=missed, doubtful=1 - confidence.mean())
+    if (doubtful := 1 - confidence.mean()) > NOTEWORTHY:
+        text = f"{doubtful:.0%} of the photon numbers are likely to be wrong; the errors do not include that"
+        notes.append(Note("doubtful_numbers", text))
     notes += unsteady_notes(exposure(tags))
-    warn_of(notes)
-    share = np.bincount(number) / number.size
-    share_error = np.sqrt(np.maximum(share * (1 - share), 1 / number.size) / number.size)
+    notes += doubts_of(tags.calibration) if tags.calibration else ()
+    notes += drift_warnings(tags)
+    flash = np.searchsorted(times, table.time[counted])
     return PulsedStatistics(
-        times, gate, trace[counted], flash[counted], number, confidence, share, share_error,
-        **_moments(number), notes=notes,
+        times, gate, table.trace[counted], flash, number, confidence,
+        **_figures(number), notes=tuple(notes), flags=table.flags[counted],
     )  # fmt: skip
 
 
+def select_flashes(statistics: PulsedStatistics, rows: Bools) -> PulsedStatistics:
+    """Return the statistics of some of the flashes, with the same notes."""
+    columns = {name: getattr(statistics, name) for name in FLASH_COLUMNS}
+    chosen = {name: column[rows] for name, column in columns.items() if column is not None}
+    return replace(statistics, **chosen, **_figures(chosen["photon_number"]))
+
+
+def _figures(number: Ints) -> dict[str, Any]:
+    """Return the distribution and its moments, with errors. What is undefined is NaN."""
+    count = max(number.size, 1)
+    share = np.bincount(number) / count
+    share_error = np.sqrt(np.maximum(share * (1 - share), 1 / count) / count)
+    if number.size > 1 and number.any():
+        moments = _moments(number)
+    else:
+        moments = {name + suffix: math.nan for name in MOMENTS for suffix in ("", "_error")}
+        if number.size:
+            moments |= {"mean": float(number.mean()), "mean_error": 1 / count}
+    return {"distribution": share, "distribution_error": share_error, **moments}
+
+
 def _moments(number: Ints) -> dict[str, float]:
-    """Return each figure with its error, from how far each flash pulls it."""
+    """Return each moment with its error, by linear error propagation from the single flashes."""
     n = number.astype(float)
     pairs, triples = n * (n - 1), n * (n - 1) * (n - 2)
     mean, fano = n.mean(), n.var(ddof=1) / n.mean()
@@ -146,26 +210,3 @@ def _moments(number: Ints) -> dict[str, float]:
         moments[name] = float(value)
         moments[f"{name}_error"] = float(max(pull.std(ddof=1) / math.sqrt(n.size), least / n.size))
     return moments
-
-
-def _confidence(number: Ints, amplitude: Floats) -> Floats:
-    """Weigh each photon number against its neighbours, by Gaussian peaks that widen as its square root."""
-    lit = number > 0
-    variance = max(float(np.mean((amplitude - number)[lit] ** 2 / number[lit])), 1e-6)
-    candidates = number[:, None] + np.array([-1, 0, 1])
-    frequency = np.bincount(number, minlength=number.max() + 2) + 0.5
-    spread = variance * np.maximum(candidates, 1)
-    log_odds = np.log(frequency[candidates] / np.sqrt(spread)) - (amplitude[:, None] - candidates) ** 2 / (
-        2 * spread
-    )
-    return special.softmax(np.where(candidates >= 0, log_odds, -np.inf), axis=1)[:, 1]
-
-
-def _notes(*, lost: float, stray: float, missed: float, doubtful: float) -> tuple[str, ...]:
-    doubts = (
-        (lost, "of the flashes were not live; if they were the bright ones, the figures are biased"),
-        (missed, "of the flashes' photons fall just outside the gates: move or widen them"),
-        (stray, "of the counted photons are steady background, to judge by the light between the flashes"),
-        (doubtful, "of the photon numbers are likely to be off by one, which the errors do not include"),
-    )
-    return tuple(f"{share:.0%} {text}" for share, text in doubts if share > NOTEWORTHY)

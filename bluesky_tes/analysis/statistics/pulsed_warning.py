@@ -4,6 +4,7 @@ import numba
 import numpy as np
 
 from ..arrays import Floats
+from ..notes import Note
 from .curve import G2
 from .groups import Grouped, Photons, Windows
 
@@ -21,9 +22,11 @@ def arrival_profile(grouped: Grouped, trace_duration: float) -> Floats:
 def pulsed_notes(profile: Floats, curve: G2) -> tuple[str, ...]:
     """Say so if the light is evidently pulsed, in step with the trigger or not."""
     if _follows_trigger(profile):
-        return (f"the light is pulsed: photons keep time with the trigger. {ADVICE}",)
+        return (
+            Note("pulsed", f"the light is pulsed: photons arrive at fixed times after the trigger. {ADVICE}"),
+        )
     if _is_comb(curve):
-        return (f"the light is pulsed: pairs crowd at a few lags and avoid the rest. {ADVICE}",)
+        return (Note("pulsed", f"the light is pulsed: nearly all pairs lie at a few lags. {ADVICE}"),)
     return ()
 
 
@@ -37,7 +40,7 @@ def _follows_trigger(profile: Floats) -> bool:
 
 
 def _is_comb(curve: G2) -> bool:
-    """Bunched light has no lags that pairs avoid, and antibunched light none at which they crowd."""
+    """Look for both too many pairs at some lags and too few at the rest. Steady light never has both."""
     crowded = curve.pairs > 2 * curve.expected + SIGNIFICANCE * np.sqrt(curve.expected + 1)
     rest = curve.expected[~crowded].sum()
     return bool(

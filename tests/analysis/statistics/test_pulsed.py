@@ -1,8 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 
-from bluesky_tes import AnalysisWarning, LiveWindows, pulsed_statistics
+from bluesky_tes import AnalysisWarning, Flag, LiveWindows, pulsed_statistics
+from bluesky_tes.analysis.notes import code_of
+from bluesky_tes.analysis.statistics.pulsed import count_flashes, select_flashes
 from bluesky_tes.sim import CoherentLight, Flashes
 
 SOURCES = {
@@ -94,3 +98,31 @@ def test_a_gate_that_cuts_into_the_flash_is_noted(options, flashes_of):
 def test_flashes_that_grow_brighter_are_noted(flashes_of):
     with pytest.warns(AnalysisWarning, match="the rate changes along the run"):
         pulsed_statistics(flashes_of(stats.poisson(np.linspace(1, 2, 4000)).rvs(random_state=0)))
+
+
+def test_flashes_too_bright_for_the_fit_get_low_confidence(flashes_of):
+    numbers = np.tile([1, 6], 100)
+    flags = np.where(np.repeat(numbers, numbers) == 6, Flag.TOO_BRIGHT, 0).astype(np.uint8)
+    result = count_flashes(flashes_of(numbers, flags=flags))
+    assert np.array_equal(result.confidence <= 0.5, numbers == 6)
+    assert np.array_equal(result.flags == Flag.TOO_BRIGHT, numbers == 6)
+    assert "bright_flashes" in map(code_of, result.notes)
+
+
+@pytest.mark.parametrize(("trailed", "is_misfit"), [(slice(1, None, 2), True), (slice(0, None, 3), False)])
+def test_tags_that_trail_only_bright_flashes_lower_their_confidence(trailed, is_misfit, tags_at, calibration):
+    numbers, late = np.tile([1, 4], 300), np.arange(600)[trailed]
+    trace = np.concatenate([np.repeat(np.arange(600), numbers), late])
+    time = np.repeat([3e-6, 4.2e-6], [numbers.sum(), late.size])
+    result = count_flashes(
+        replace(tags_at(trace, time, traces=600), calibration=calibration), flash_times=3e-6
+    )
+    assert np.array_equal(result.confidence < 0.6, (numbers == 4) & is_misfit)
+    assert ("trailing_tags" in map(code_of, result.notes)) == is_misfit
+
+
+def test_a_selection_of_empty_flashes_has_no_fano_factor(flashes_of):
+    every = pulsed_statistics(flashes_of(np.tile([0, 2], 50)))
+    empty = select_flashes(every, every.photon_number == 0)
+    assert (len(empty.trace), empty.distribution.tolist(), empty.mean) == (50, [1], 0)
+    assert np.isnan(empty.fano)
