@@ -17,6 +17,7 @@ COMMAND_MODULES = [
     "demo",
     "files",
     "statistics",
+    "channels",
     "runs",
     "report",
     "ioc",

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from .arguments import Subparsers, seconds
 
 if TYPE_CHECKING:
+    from ..analysis.statistics.pulsed import PulsedStatistics
     from ..analysis.tags import Tags
 
 LISTED_TIMES = 6  # A train has too many flashes to print.
@@ -21,6 +22,7 @@ def add_commands(subparsers: Subparsers) -> None:
     parser.add_argument(
         "--cross", metavar="TAGS.h5", help="correlate with a second detector on the same trigger"
     )
+    add_clock_option(parser)
     parser.set_defaults(run=run_g2)
 
     parser = subparsers.add_parser("pulsed", help="count the photons in each flash of pulsed light")
@@ -38,6 +40,12 @@ def add_commands(subparsers: Subparsers) -> None:
     parser.set_defaults(run=run_pulsed)
 
 
+def add_clock_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--ignore-clocks", action="store_true", help="accept two detectors whose start times differ"
+    )
+
+
 def run_g2(arguments: argparse.Namespace) -> None:
     from ..analysis.statistics.correlation import g2
     from ..analysis.statistics.cross import cross_correlation
@@ -45,12 +53,16 @@ def run_g2(arguments: argparse.Namespace) -> None:
     from ..formats.statistics_csv import save_g2
 
     inputs = [*arguments.tags, arguments.cross] if arguments.cross else arguments.tags
-    _check_names(inputs, [arguments.output])
+    check_names(inputs, [arguments.output])
     binning = {"bin_width": arguments.bin, "max_lag": arguments.max_lag}
     if not arguments.cross:
         curve = G2.merge([g2(_load(path), **binning) for path in inputs])
     elif len(inputs) == 2:
-        curve = cross_correlation(*map(_load, inputs), **binning)
+        first, second = map(_load, inputs)
+        try:
+            curve = cross_correlation(first, second, check_clocks=not arguments.ignore_clocks, **binning)
+        except ValueError as error:
+            raise ValueError(f"{', '.join(inputs)}: {error}") from error
     else:
         raise ValueError("--cross takes one tag file for each detector")
     if not curve.expected.any():
@@ -65,7 +77,7 @@ def run_pulsed(arguments: argparse.Namespace) -> None:
     from ..formats.statistics_csv import save_distribution, save_flashes
     from ..formats.tag_files import load_tags
 
-    _check_names([arguments.tags], [path for path in (arguments.output, arguments.flashes) if path])
+    check_names([arguments.tags], [path for path in (arguments.output, arguments.flashes) if path])
     tags = load_tags(arguments.tags)
     try:
         statistics = count_flashes(tags, flash_times=arguments.flash_time, gate=arguments.gate)
@@ -82,6 +94,10 @@ def run_pulsed(arguments: argparse.Namespace) -> None:
     )
     gate = f", gate {statistics.gate * 1e9:.0f} ns" if statistics.gate else ""
     print(f"{statistics}\nflashes at {times} us{gate}")
+    print_distribution(statistics)
+
+
+def print_distribution(statistics: "PulsedStatistics") -> None:
     for number, share in enumerate(statistics.distribution):
         print(f"P({number}) = {share:.4f} ± {statistics.distribution_error[number]:.4f}")
 
@@ -95,7 +111,7 @@ def _load(path: str) -> "Tags":
     return tags
 
 
-def _check_names(inputs: list[str], outputs: list[str]) -> None:
+def check_names(inputs: list[str], outputs: list[str]) -> None:
     for path in outputs:
         if Path(path).suffix.lower() != ".csv":
             raise ValueError(f"{path}: the result is a table, so its name must end in .csv")

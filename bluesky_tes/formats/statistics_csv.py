@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..analysis.statistics.curve import G2
+from ..analysis.statistics.joint import JointStatistics
 from ..analysis.statistics.pulsed import PulsedStatistics
 from .atomic import StrPath, atomic_write
 
@@ -50,6 +51,21 @@ def save_flashes(statistics: PulsedStatistics, path: StrPath) -> None:
         photon_number=statistics.photon_number,
         confidence=statistics.confidence,
         flags=0 if statistics.flags is None else statistics.flags,
+    )
+
+
+def save_joint(joint: JointStatistics, path: StrPath) -> None:
+    """Write one row for each pair of photon numbers."""
+    n1, n2 = np.indices(joint.distribution.shape).reshape(2, -1)
+    names = [figure + suffix for figure in ("noise_reduction", "g2") for suffix in ("", "_error")]
+    _save(
+        path,
+        n1=n1,
+        n2=n2,
+        flashes=np.rint(joint.distribution.ravel() * len(joint.trace)).astype(np.int64),
+        probability=joint.distribution.ravel(),
+        probability_error=joint.distribution_error.ravel(),
+        **{name: getattr(joint, name) for name in names},
     )
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import interpolate, signal
 
 from ..analysis.arrays import Bools, Floats, Ints
+from ..analysis.numba_start import start_numba
 from ..analysis.template import Template
 from .detector import TAIL_DECAYS, Detector
 from .sensor import LARGEST_SIGNAL, TRANSITIONS, Sensor, integrate, resistance_table
@@ -143,6 +144,7 @@ def _find_sensor(
     decay: float, saturation: float, transition: str, tail_share: float, tail_time: float
 ) -> Sensor | None:
     """Find the constants that give one photon's pulse this height, rise and decay; times are in steps."""
+    start_numba()
     wanted = np.array([LARGEST_SIGNAL / saturation, STEPS_PER_RISE, decay])
     # Each of these mainly sets one of the wanted figures, so scaling each by its shortfall converges.
     heat, electrical, thermal = wanted * [2, 0.5, 0.5]

@@ -6,7 +6,7 @@ import pytest
 from bluesky_tes import G2, analyze, cross_correlation, g2
 from bluesky_tes.cli import main
 from bluesky_tes.formats.tag_files import load_tags, save_tags
-from bluesky_tes.sim import CoherentLight, Detector, Flashes
+from bluesky_tes.sim import Bench, ClickDetector, CoherentLight, Detector, Flashes
 
 LIGHTS = {
     "a": CoherentLight(5e5),
@@ -94,3 +94,28 @@ def test_a_failure_names_its_cause_and_writes_nothing(command, cause, folder, ca
     assert main(command.split()) == 1
     assert cause in capsys.readouterr().err.splitlines()[-1]
     assert not (folder / "no.csv").exists()
+
+
+def test_twin_beams_and_a_logic_herald_from_the_bench(calibration, capsys):
+    bench = Bench(Detector(samples=3000), Flashes((2e-6,), 1), attenuation=0, shutter_open=True)
+    bench.second_detector, bench.twin_beams, bench.efficiencies = Detector(), True, (0.8, 0.8)
+    for name, traces in zip(["signal", "idler"], bench.record_channels(500), strict=True):
+        save_tags(analyze(traces, calibration), f"{name}.h5")
+    assert main(["joint", "signal.h5", "idler.h5", "-o", "joint.csv"]) == 0
+    rows = table("joint.csv")
+    assert rows["noise_reduction"][0] == pytest.approx(0.2, abs=3 * rows["noise_reduction_error"][0])
+    assert rows["flashes"].sum() == pytest.approx(500, abs=5)
+    assert main(["heralded", "signal.h5", "--herald", "idler.h5", "--photons", "2", "-o", "two.csv"]) == 0
+    assert table("two.csv")["probability"].argmax() == 2
+
+    bench.second_detector = ClickDetector()
+    signal, clicks = bench.record_channels(200)
+    save_tags(analyze(signal, calibration), "later.h5")
+    np.savez("clicks.npz", volts=clicks.volts, sample_interval=clicks.sample_interval)
+    assert main(["heralded", "later.h5", "--logic", "clicks.npz", "-o", "clicked.csv"]) == 0
+    assert table("clicked.csv")["flashes"].sum() == np.count_nonzero(bench.second_truth.flashes.photon_number)
+
+    save_tags(load_tags("idler.h5")[:200], "earlier.h5")
+    capsys.readouterr()
+    assert main(["g2", "later.h5", "--cross", "earlier.h5", "-o", "cross.csv"]) == 1
+    assert "later.h5, earlier.h5: the two sets of tags were not recorded together" in capsys.readouterr().err

@@ -5,6 +5,7 @@ import numpy as np
 from scipy import optimize
 
 from ..arrays import Floats
+from ..numba_start import start_numba
 from .discriminator import Event
 from .model import PaperCalibration
 
@@ -15,6 +16,7 @@ class PulseFitter:
     """Fits events in traces of one sample interval. Times are in samples."""
 
     def __init__(self, calibration: PaperCalibration, sample_interval: float) -> None:
+        start_numba()
         template = calibration.template
         first, last = np.rint(template.time[[0, -1]] / sample_interval).astype(int)
         self._calibration = calibration

@@ -23,6 +23,8 @@ def plot_g2(curve: G2, ax: Axes | None) -> Axes:
         if moved.any():
             style = {"color": points[0].get_color(), "markersize": 4, "label": f"{curve.method}, uncorrected"}
             ax.plot(lag[moved], curve.uncorrected[moved], "x", **style)
+    if curve.is_pulsed:
+        ax.set_title("The light is pulsed, so this is not g⁽²⁾", color="C3", fontsize="medium")
     ax.axhline(1, **GUIDE)
     ax.update_datalim([(0, 0), (0, 1.5)])
     ax.autoscale_view()

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..calibration import Calibration
+from ..notes import Note
 from .curve import G2
 from .response import PROBES_PER_ROUND, measure_response, round_duration
 from .tally import Tally
@@ -88,4 +89,5 @@ def _template_error(calibration: Calibration, curve: G2, resolution: float) -> F
 
 
 def _noted(curve: G2, reason: str) -> G2:
-    return replace(curve, notes=(*curve.notes, f"short lags are not corrected: {reason}"))
+    note = Note("uncorrected", f"short lags are not corrected: {reason}")
+    return replace(curve, notes=(*curve.notes, note))

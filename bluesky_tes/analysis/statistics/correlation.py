@@ -10,37 +10,58 @@ from ..arrays import Floats
 from ..calibration import Calibration
 from ..notes import warn_of
 from ..tags import Tags
+from .checks import bin_count, long_lag_notes, require_tags, require_within_trace
 from .correction import corrected, fine_cells
 from .curve import G2, uncorrected_curve
 from .groups import Grouped
 from .pairs import tally_pairs
 from .pulsed_warning import arrival_profile, pulsed_notes
 from .steadiness import exposure, unsteady_notes
-from .tally import Tally, bin_count
+from .tally import Tally
 from .two_photon import TwoPhotonTally
 
 
 def g2(tags: Tags, *, bin_width: float = 25e-9, max_lag: float = 1e-6, correct: bool = True) -> G2:
     """Measure the second-order correlation of continuous light.
 
-    Every pair of live tags in a trace counts, against what uncorrelated light of the measured rate would
-    give in the same live windows. Tags of the paper's method get the paper's estimator instead, which
-    uses two-photon traces and averages to 1 by construction.
+    All pairs of photons within a trace are counted. The count is divided by what uncorrelated light of the
+    measured rate would give in the same live windows. For tags of the paper's method, the paper's estimator
+    is used instead: it takes only traces with two photons, and averages to 1 by construction.
 
     Parameters
     ----------
     tags
         Photons of one run. Combine runs with `G2.merge`.
     bin_width, max_lag
-        Seconds. Bins start at zero lag.
+        In seconds. Bins start at zero lag.
     correct
-        Whether to correct short lags for the response of the weighted fit, which takes the tags'
-        calibration and up to a few seconds.
+        Whether to correct short lags for the response of the weighted fit. This needs the tags'
+        calibration, and takes up to a few seconds.
+
+    Returns
+    -------
+    G2
+        The correlation with its errors.
+
+    Raises
+    ------
+    ValueError
+        If the bins make no sense, or one is longer than a trace.
+    TypeError
+        If something other than `Tags` is given.
 
     Warns
     -----
     AnalysisWarning
         For each of the result's notes, such as that the light is pulsed.
+
+    Examples
+    --------
+    >>> from bluesky_tes import analyze, calibrate, sim
+    >>> traces = sim.Detector(sample_interval=16e-9).record(sim.CoherentLight(2e5), 100).traces
+    >>> curve = g2(analyze(traces, calibrate(traces)), bin_width=500e-9, max_lag=2e-6, correct=False)
+    >>> bool((abs(curve.g2 - 1) < 4 * curve.error).all())
+    True
     """
     accumulator = G2Accumulator(bin_width=bin_width, max_lag=max_lag)
     accumulator.add(tags)
@@ -52,12 +73,17 @@ def g2(tags: Tags, *, bin_width: float = 25e-9, max_lag: float = 1e-6, correct: 
 class G2Accumulator:
     """Collect `g2` batch by batch, in 8 bytes a trace. How a run is batched does not change the result.
 
-    All that goes in is taken for the same light at one rate. Combine runs with `G2.merge`.
+    All batches must be of the same light at one rate. Combine runs of different rates with `G2.merge`.
 
     Parameters
     ----------
     bin_width, max_lag
-        Seconds.
+        In seconds.
+
+    Raises
+    ------
+    ValueError
+        If the bins make no sense.
     """
 
     def __init__(self, *, bin_width: float = 25e-9, max_lag: float = 1e-6) -> None:
@@ -65,23 +91,65 @@ class G2Accumulator:
         self._sums: _Sums | None = None
 
     def add(self, tags: Tags) -> None:
-        """Count the tags of the next batch."""
+        """Count the tags of the next batch.
+
+        Parameters
+        ----------
+        tags
+            Photons found by the same method and calibration as the earlier batches.
+
+        Raises
+        ------
+        ValueError
+            If the method or calibration differs, or a bin is longer than a trace.
+        TypeError
+            If something other than `Tags` is given.
+        """
+        require_tags(tags, "g2")
+        require_within_trace("bin_width", self._binning[0], tags)
         self._append(_Sums.of(tags, *self._binning))
 
     def merge(self, other: Self) -> None:
-        """Take in the batches of another accumulator, as if they had been added after this one's."""
+        """Take in the batches of another accumulator, as if they had been added after this one's.
+
+        Parameters
+        ----------
+        other
+            It is not changed.
+
+        Raises
+        ------
+        ValueError
+            If it has other bins, or tags of another method or calibration.
+        """
         if other._binning != self._binning:
             raise ValueError("only accumulators with the same bins can be merged")
         if other._sums is not None:
             self._append(other._sums)
 
     def result(self, *, correct: bool = True) -> G2:
-        """Return the correlation so far, with any doubts in its notes. It is quick unless `correct`."""
-        sums, (bin_width, _) = self._sums, self._binning
+        """Work out the correlation so far. Any thread may call this.
+
+        Parameters
+        ----------
+        correct
+            Whether to correct short lags, as in `g2`. Without that, the call takes milliseconds.
+
+        Returns
+        -------
+        G2
+            The correlation. Doubts are in its notes, and are not raised as warnings.
+
+        Raises
+        ------
+        ValueError
+            If nothing has been added.
+        """
+        sums, (bin_width, bins) = self._sums, self._binning
         if sums is None:
             raise ValueError("no tags have been added yet")
         curve = uncorrected_curve(sums.all_pairs, bin_width, "weighted")
-        doubts = pulsed_notes(sums.profile, curve)
+        doubts = pulsed_notes(sums.profile, curve) + long_lag_notes(bins * bin_width, sums.duration)
         if sums.two_photon is None:  # The paper's estimator is scaled to 1 anyway.
             doubts += unsteady_notes(*sums.exposures)
         if sums.two_photon is not None:
@@ -99,6 +167,7 @@ class _Sums:
     """All that is kept of some batches. It is replaced whole, so another thread may read it at any time."""
 
     calibration: Calibration | None
+    duration: float
     profile: Floats
     exposures: tuple[NDArray[np.float32], ...]
     all_pairs: Tally
@@ -113,6 +182,7 @@ class _Sums:
             short_lags = tally_pairs(grouped, grouped, *fine_cells(tags.calibration, bin_width))
         return cls(
             tags.calibration,
+            tags.trace_duration,
             arrival_profile(grouped, tags.trace_duration),
             (exposure(tags),),
             tally_pairs(grouped, grouped, bin_width, bins),
@@ -125,6 +195,7 @@ class _Sums:
             raise ValueError("only tags made by one method with one calibration can be accumulated")
         return replace(
             self,
+            duration=max(self.duration, other.duration),
             profile=self.profile + other.profile,
             exposures=self.exposures + other.exposures,
             all_pairs=self.all_pairs + other.all_pairs,

@@ -1,45 +1,122 @@
-"""The correlation between two detectors."""
+"""The correlation between two detectors, in one call or batch by batch."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Floats
 from ..notes import warn_of
-from ..tags import Tags
+from ..tags import Method, Tags
+from .checks import (
+    MAX_BINS,
+    bin_count,
+    long_lag_notes,
+    require_same_triggers,
+    require_tags,
+    require_within_trace,
+)
 from .curve import G2, uncorrected_curve
 from .groups import Grouped
 from .pairs import tally_pairs
 from .pulsed_warning import arrival_profile, pulsed_notes
 from .steadiness import exposure, unsteady_notes
-from .tally import MAX_BINS, bin_count
+from .tally import Tally
 
 
-def cross_correlation(first: Tags, second: Tags, *, bin_width: float = 25e-9, max_lag: float = 1e-6) -> G2:
-    """Measure g2 between two detectors that share a trigger, so that their traces correspond one to one.
+def cross_correlation(
+    first: Tags, second: Tags, *, bin_width: float = 25e-9, max_lag: float = 1e-6, check_clocks: bool = True
+) -> G2:
+    """Measure g2 between two detectors that share a trigger.
 
-    All pairs count, whichever method made the tags, against the two rates and the two sets of live windows.
-    Separate detectors merge no photons, so nothing is corrected; their jitter blurs the curve.
+    Each photon of one detector is paired with each photon of the other in the same trace. The count is
+    divided by what uncorrelated light of the two rates would give in the live windows. Short lags need no
+    correction, because separate detectors cannot merge two photons. Their timing jitter blurs the curve.
 
     Parameters
     ----------
     first, second
-        Photons of the two detectors. A lag is the time in `second` less the time in `first`, so any
-        difference in cables or trigger delay shifts the curve.
+        Photons of the two detectors. A lag is the time in `second` minus the time in `first`, so a
+        difference in cable length shifts the curve.
     bin_width, max_lag
-        Seconds. Bins run from ``-max_lag`` to ``max_lag``, with an edge at zero.
+        In seconds. Bins run from ``-max_lag`` to ``max_lag``, with an edge at zero.
+    check_clocks
+        Whether to refuse traces whose start times differ. Turn it off for digitizers with separate clocks.
+
+    Returns
+    -------
+    G2
+        The correlation with its errors.
+
+    Raises
+    ------
+    ValueError
+        If the tags were not recorded together, or the bins make no sense.
+    TypeError
+        If something other than `Tags` is given.
+
+    Warns
+    -----
+    AnalysisWarning
+        For each of the result's notes.
     """
-    if first is second:
-        raise ValueError("a cross-correlation needs two detectors; use g2 for one")
-    if first.trace_count != second.trace_count:
-        raise ValueError(
-            f"one trigger gives equally many traces, not {first.trace_count} and {second.trace_count}"
-        )
-    bins = bin_count(bin_width, max_lag, limit=MAX_BINS // 2)
-    reach = bins * bin_width
-    # Cutting both into the same blocks keeps simultaneous photons in one group.
-    duration = max(first.trace_duration, second.trace_duration)
-    a, b = (Grouped.of(replace(tags, trace_duration=duration), reach) for tags in (first, second))
-    curve = uncorrected_curve(tally_pairs(a, b, bin_width, 2 * bins, -reach), bin_width, first.method, -reach)
-    notes = pulsed_notes(arrival_profile(a, duration) + arrival_profile(b, duration), curve) + curve.notes
-    if unsteady_notes(exposure(second)):  # Only a drift that both detectors see correlates them.
-        notes += unsteady_notes(exposure(first))
-    warn_of(notes)
-    return replace(curve, notes=notes)
+    accumulator = CrossAccumulator(bin_width=bin_width, max_lag=max_lag, check_clocks=check_clocks)
+    accumulator.add(first, second)
+    result = accumulator.result()
+    warn_of(result.notes)
+    return result
+
+
+class CrossAccumulator:
+    """Collect `cross_correlation` batch by batch, with the same arguments and result, but no warnings."""
+
+    def __init__(self, *, bin_width: float = 25e-9, max_lag: float = 1e-6, check_clocks: bool = True) -> None:
+        self._bin_width, self._check_clocks = bin_width, check_clocks
+        self._bins = bin_count(bin_width, max_lag, limit=MAX_BINS // 2)
+        self._sums: _Sums | None = None
+
+    def add(self, first: Tags, second: Tags) -> None:
+        """Count the next batch of both detectors."""
+        for tags in first, second:
+            require_tags(tags, "cross_correlation")
+        require_same_triggers(first, second, check_clocks=self._check_clocks)
+        require_within_trace("bin_width", self._bin_width, first)
+        sums = _Sums.of(first, second, self._bin_width, self._bins)
+        self._sums = sums if self._sums is None else self._sums + sums
+
+    def result(self) -> G2:
+        """Return the correlation so far, with any doubts in its notes. Any thread may call this."""
+        sums, reach = self._sums, self._bins * self._bin_width
+        if sums is None:
+            raise ValueError("no tags have been added yet")
+        curve = uncorrected_curve(sums.pairs, self._bin_width, sums.method, -reach)
+        notes = pulsed_notes(sums.profile, curve) + curve.notes + long_lag_notes(reach, sums.duration)
+        if unsteady_notes(*sums.second_exposures):  # Only a drift that both detectors see correlates them.
+            notes += unsteady_notes(*sums.first_exposures)
+        return replace(curve, notes=notes)
+
+
+@dataclass(frozen=True, eq=False)
+class _Sums:
+    """All that is kept of some batches."""
+
+    method: Method
+    duration: float
+    pairs: Tally
+    profile: Floats
+    first_exposures: tuple[NDArray[np.float32], ...]
+    second_exposures: tuple[NDArray[np.float32], ...]
+
+    @classmethod
+    def of(cls, first: Tags, second: Tags, bin_width: float, bins: int) -> Self:
+        reach, duration = bins * bin_width, max(first.trace_duration, second.trace_duration)
+        # Cutting both into the same blocks keeps simultaneous photons in one group.
+        a, b = (Grouped.of(replace(tags, trace_duration=duration), reach) for tags in (first, second))
+        pairs = tally_pairs(a, b, bin_width, 2 * bins, -reach)
+        profile = arrival_profile(a, duration) + arrival_profile(b, duration)
+        return cls(first.method, duration, pairs, profile, (exposure(first),), (exposure(second),))
+
+    def __add__(self, other: Self) -> Self:
+        names = ("pairs", "profile", "first_exposures", "second_exposures")
+        return replace(self, **{name: getattr(self, name) + getattr(other, name) for name in names})

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..notes import code_of
 from ..tags import Method
 from .tally import Tally, divide
 
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class G2:
-    """The second-order correlation, one entry a bin. It is NaN at lags that no live window spans.
+    """The second-order correlation, one entry a bin. It is NaN at lags longer than the live windows.
 
     Attributes
     ----------
@@ -31,8 +32,8 @@ class G2:
     bin_width
         Seconds.
     resolution
-        The separation in seconds from which the fit tells nine pairs in ten apart; detail finer than this
-        is smoothed. NaN if no correction was made.
+        The separation in seconds above which the fit resolves 90 % of the pairs. Finer detail is
+        smoothed. NaN if no correction was made.
     method
         What made the tags, and so which estimator was used.
     notes
@@ -53,23 +54,58 @@ class G2:
 
     def __repr__(self) -> str:
         zero = np.searchsorted(self.lag, -self.bin_width / 4)
+        value = f"g2(0) = {self.g2[zero]:.3f} ± {self.error[zero]:.3f}"
+        if self.is_pulsed:
+            value = "no g2(0), as the light is pulsed"
         resolution = (
             "uncorrected" if np.isnan(self.resolution) else f"resolution {self.resolution * 1e9:.0f} ns"
         )
         return (
-            f"G2(g2(0) = {self.g2[zero]:.3f} ± {self.error[zero]:.3f}, {self.pairs.sum()} pairs in "
+            f"G2({value}, {self.pairs.sum()} pairs in "
             f"{len(self.lag)} bins of {self.bin_width * 1e9:.4g} ns, {resolution}, {self.method})"
         )
 
+    @property
+    def is_pulsed(self) -> bool:
+        """Whether the light was pulsed. The curve then shows the timing of the flashes, and not g2."""
+        return any(code_of(note) == "pulsed" for note in self.notes)
+
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw g2 against lag with its errors, by default in a new figure."""
+        """Draw g2 against lag with its errors.
+
+        Parameters
+        ----------
+        ax
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn in.
+        """
         from ..plots.statistics import plot_g2
 
         return plot_g2(self, ax)
 
     @classmethod
     def merge(cls, runs: Sequence[Self]) -> Self:
-        """Combine independent runs. Each keeps its own normalisation, so their rates may differ."""
+        """Combine independent runs. Each keeps its own normalisation, so their rates may differ.
+
+        Parameters
+        ----------
+        runs
+            The curve of each run.
+
+        Returns
+        -------
+        G2
+            Their mean, weighted by the expected pairs in each bin.
+
+        Raises
+        ------
+        ValueError
+            If the curves differ in bins, in method, or in whether they were corrected.
+        """
         if len({(run.method, run.lag.tobytes(), bool(np.isnan(run.resolution))) for run in runs}) != 1:
             raise ValueError("only curves with the same bins, method and kind of correction can be merged")
         expected = np.sum([run.expected for run in runs], axis=0)

@@ -1,4 +1,4 @@
-"""Deal live time into groups that are as good as independent; their scatter gives the errors."""
+"""Divide the live time among nearly independent groups. The scatter between groups gives the errors."""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -7,6 +7,7 @@ import numba
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..numba_start import start_numba
 from ..tags import LiveWindows, Tags
 
 GROUPS = 256  # Enough to know an error to 4 %.
@@ -41,6 +42,7 @@ class Grouped:
     @classmethod
     def of(cls, tags: Tags, max_lag: float) -> Self:
         """Group the live tags for a correlation out to `max_lag`."""
+        start_numba()
         per_trace = int(np.clip(tags.trace_duration // (LAGS_PER_BLOCK * max_lag), 1, GROUPS))
         windows = _cut(tags.live, tags.trace_duration / per_trace, per_trace)
         photons = Photons(*_inside(tags.trace, tags.time, windows))

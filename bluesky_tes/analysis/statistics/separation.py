@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import stats
 
 from ..arrays import Floats
 from ..tags import Tags
+from .checks import require_tags, require_within_trace
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,14 +60,21 @@ class Separations:
     @property
     def core_spread(self) -> float:
         """`spread` by the median absolute deviation, which a few slowly rising pulses do not widen."""
-        return (
-            float(1.4826 * np.median(np.abs(self.errors - np.median(self.errors))))
-            if self.pairs > 1
-            else math.nan
-        )
+        return float(stats.median_abs_deviation(self.errors, scale="normal")) if self.pairs > 1 else math.nan
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the errors above their delay, by default in a new figure. Pass `ax` on to add more delays."""
+        """Draw the errors above their delay. Use the same axes again to add more delays.
+
+        Parameters
+        ----------
+        ax
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn in.
+        """
         from ..plots.statistics import plot_separations
 
         return plot_separations(self, ax)
@@ -80,8 +89,27 @@ def separation_statistics(tags: Tags, delay: float) -> Separations:
         Photons from traces that each hold one pair of flashes.
     delay
         Seconds between the flashes.
+
+    Returns
+    -------
+    Separations
+        The fitted separations, with their bias and spread.
+
+    Raises
+    ------
+    ValueError
+        If the delay is negative or longer than a trace.
+    TypeError
+        If something other than `Tags` is given.
     """
+    require_tags(tags, "separation_statistics")
     if not 0 <= delay < math.inf:
         raise ValueError(f"the delay must be zero or more seconds, not {delay}")
+    require_within_trace("delay", delay, tags)
+    return pair_separations(tags, delay)
+
+
+def pair_separations(tags: Tags, delay: float) -> Separations:
+    """Return `separation_statistics` without its checks, so that one bad point does not stop a scan."""
     times = tags.time[tags.photons_per_trace[tags.trace] == 2]
     return Separations(float(delay), times[1::2] - times[::2])

@@ -3,11 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ..notes import Note
 from ..tags import Flag, Tags
 
-STRETCHES = 32
+STRETCHES = 32  # The run is cut into this many parts, whose rates are compared.
 LEAST_EXCESS = 0.005  # The relative variance of the rate along the run, which adds as much to g2.
-SIGNIFICANCE = 3  # Times the variance by chance, which a steady rate all but never reaches.
+SIGNIFICANCE = 3  # The variance must also be this many times that by chance; steady light almost never is.
 
 
 def exposure(tags: Tags) -> NDArray[np.float32]:
@@ -18,7 +19,7 @@ def exposure(tags: Tags) -> NDArray[np.float32]:
 
 
 def unsteady_notes(*exposures: NDArray[np.float32]) -> tuple[str, ...]:
-    """Say so if stretches of the run, given batch by batch, differ in rate by more than neighbours do."""
+    """Return a note if the rate differs more between parts of the run than between neighbouring traces."""
     photons, live_time = np.concatenate(exposures, axis=1, dtype=float)
     total = photons.sum()
     if photons.size < 2 * STRETCHES or not (total and live_time.any()):
@@ -33,7 +34,8 @@ def unsteady_notes(*exposures: NDArray[np.float32]) -> tuple[str, ...]:
     if variance < max(SIGNIFICANCE * chance, chance + LEAST_EXCESS):
         return ()
     excess = variance - chance
-    return (
+    text = (
         f"the rate changes along the run by {np.sqrt(excess):.0%} rms, which raises g2 by about "
-        f"{excess:.1%} at every lag: analyse stretches of one brightness apart",
+        f"{excess:.1%} at every lag: analyse each stretch of constant brightness on its own"
     )
+    return (Note("unsteady", text),)

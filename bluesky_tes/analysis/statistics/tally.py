@@ -1,27 +1,14 @@
-"""Coincidences beside what uncorrelated light would give, group by group."""
+"""Counts of coincidences, and what uncorrelated light would give, in each group of traces."""
 
-import math
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..notes import Note
 
-MAX_BINS = 40_000
 FEW_GROUPS = 20  # With fewer, their scatter says too little about an error.
-
-
-def bin_count(bin_width: float, max_lag: float, *, limit: int = MAX_BINS) -> int:
-    """Return how many bins reach `max_lag`, refusing a binning that makes no sense."""
-    if not 0 < bin_width <= max_lag < math.inf:
-        raise ValueError(
-            f"the bin width ({bin_width:g} s) must be positive and at most the largest lag ({max_lag:g} s)"
-        )
-    bins = math.ceil(max_lag / bin_width - 1e-6)
-    if bins > limit:
-        raise ValueError(f"{bins} bins are over the limit of {limit}: widen them or lower the largest lag")
-    return bins
 
 
 def divide(numerator: Floats | Ints | float, denominator: Floats) -> Floats:
@@ -81,7 +68,7 @@ class Tally:
 
     @property
     def deviations(self) -> Floats:
-        """How far each group pulls `ratio`, through its hits and the rates: a linearised jackknife."""
+        """Each group's influence on `ratio`, through its hits and the rates: a linearised jackknife."""
         rate_share = (_share(self.photons) - _share(self.live_time)).sum(axis=1, keepdims=True)
         return divide(self.hits - self.observed * (_share(self.exposure) + rate_share), self.expected)
 
@@ -89,7 +76,7 @@ class Tally:
         """Return one standard deviation in each bin, from `deviations` or a linear map of them."""
         groups = self._groups
         scatter = np.sqrt(np.sum(deviations**2, axis=0) * groups / max(groups - 1, 1))
-        # An empty bin does not scatter, yet is not known to be zero.
+        # An empty bin has no scatter, but its true value need not be zero: allow for one hit.
         least = np.sqrt(np.maximum(self.observed, 1)) if groups < FEW_GROUPS else 1.0
         return np.maximum(scatter, divide(least, self.expected))
 
@@ -97,9 +84,14 @@ class Tally:
     def notes(self) -> tuple[str, ...]:
         """Reasons to doubt the errors."""
         if not self.photons.sum(axis=0).all():
-            return ("there are no photons in the live windows, so the correlation is undefined",)
+            return (
+                Note(
+                    "no_photons", "there are no photons in the live windows, so the correlation is undefined"
+                ),
+            )
         if self._groups < FEW_GROUPS:
-            return ("the record is too short to measure errors from its scatter: they are lower limits",)
+            text = "the record is too short to measure the errors from its scatter, so they are lower limits"
+            return (Note("short_record", text),)
         return ()
 
     @property

@@ -8,14 +8,15 @@ import numba
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..notes import warn_of
+from ..notes import code_of, warn_of
 from ..tags import Tags
+from .checks import MAX_BINS, bin_count, long_lag_notes, require_tags, require_within_trace
 from .curve import uncorrected_curve
 from .groups import GROUPS, Grouped, Photons, Windows
 from .pairs import tally_pairs
 from .pulsed_warning import arrival_profile, pulsed_notes
 from .steadiness import exposure, unsteady_notes
-from .tally import MAX_BINS, Tally, bin_count
+from .tally import Tally
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,13 +51,27 @@ class G3:
     notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
+        value = f"g3(0, 0) = {self.g3[0, 0]:.3f} ± {self.error[0, 0]:.3f}"
+        if any(code_of(note) == "pulsed" for note in self.notes):
+            value = "no g3(0, 0), as the light is pulsed"
         return (
-            f"G3(g3(0, 0) = {self.g3[0, 0]:.3f} ± {self.error[0, 0]:.3f}, {self.triples.sum()} triples in "
+            f"G3({value}, {self.triples.sum()} triples in "
             f"{len(self.lag)} × {len(self.lag)} bins of {self.bin_width * 1e9:.4g} ns)"
         )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw g3 as a map over both lags, by default in a new figure."""
+        """Draw g3 as a map over both lags.
+
+        Parameters
+        ----------
+        ax
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn in.
+        """
         from ..plots.statistics import plot_g3
 
         return plot_g3(self, ax)
@@ -74,8 +89,27 @@ def g3(tags: Tags, *, bin_width: float = 100e-9, max_lag: float = 1e-6) -> G3:
         Photons of one run.
     bin_width, max_lag
         Seconds, for the lag from the first photon to the second and from the second to the third.
+
+    Returns
+    -------
+    G3
+        The correlation with its errors.
+
+    Raises
+    ------
+    ValueError
+        If the bins make no sense, or one is longer than a trace.
+    TypeError
+        If something other than `Tags` is given.
+
+    Warns
+    -----
+    AnalysisWarning
+        For each of the result's notes.
     """
+    require_tags(tags, "g3")
     bins = bin_count(bin_width, max_lag, limit=math.isqrt(MAX_BINS))
+    require_within_trace("bin_width", bin_width, tags)
     grouped = Grouped.of(tags, 2 * bins * bin_width)
     tally = Tally(
         _count_triples(grouped.photons, bin_width, bins).reshape(GROUPS, -1),
@@ -87,6 +121,7 @@ def g3(tags: Tags, *, bin_width: float = 100e-9, max_lag: float = 1e-6) -> G3:
     pairs = uncorrected_curve(tally_pairs(grouped, grouped, bin_width, bins), bin_width, tags.method)
     pulsed = pulsed_notes(arrival_profile(grouped, tags.trace_duration), pairs)
     notes = pulsed + tally.notes + unsteady_notes(exposure(tags))
+    notes += long_lag_notes(max_lag, tags.trace_duration)
     warn_of(notes)
     ratio, error, expected = (
         column.reshape(bins, bins) for column in (tally.ratio, tally.error(tally.deviations), tally.expected)

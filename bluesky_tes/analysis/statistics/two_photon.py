@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..notes import Note
 from ..tags import Tags
 from .curve import G2
 from .groups import Windows
@@ -49,9 +50,10 @@ class TwoPhotonTally:
         )
 
     def curve(self, width: float) -> G2:
-        """Share out the observed pairs as coherent light would in these windows, with Poisson errors."""
+        """Divide the pairs by those of coherent light with the same total number. Errors are Poissonian."""
         expected = self.exposure * (self.all_pairs and self.all_pairs / self.all_exposure)
         ratio, error = divide(self.pairs, expected), divide(np.sqrt(np.maximum(self.pairs, 1)), expected)
         lag = (np.arange(self.pairs.size) + 0.5) * width
-        notes = () if self.all_pairs else ("no trace holds two photons, so the paper's g2 is undefined",)
+        undefined = Note("no_photons", "no trace holds two photons, so the paper's g2 is undefined")
+        notes = () if self.all_pairs else (undefined,)
         return G2(lag, ratio, error, self.pairs, expected, ratio, error, width, np.nan, "paper", notes)
