@@ -1,6 +1,7 @@
 """Tags in HDF5, the format that keeps all of them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from ..analysis.tags import Flag, FlashTable, LiveWindows, Tags, absolute_times_ps
 from .atomic import StrPath
 from .calibration_file import read_calibration, write_calibration
+from .errors import FileFormatError, reading
 from .versions import Format, open_hdf5
 
 FORMAT = Format("bluesky-tes tags", 2)
@@ -38,6 +40,8 @@ FLASH_DATASETS = {
 }
 START_TIMES = "traces/start_time_ps"
 ABSOLUTE_TIMES = "photons/absolute_time_ps"
+# A file written during a run counts the complete rows of each group, in case its writer is killed.
+FINISHED_ROWS, GROUPS = "finished_rows", ("photons", "traces", "live", "flashes")
 
 
 def write_hdf5(batches: Iterable[Tags], path: Path) -> None:
@@ -54,7 +58,8 @@ def append_tags(file: h5py.File, tags: Tags) -> None:
         _write_header(file, tags)
     first_trace = 0 if is_first else len(file[TAG_DATASETS["trace_flags"]])
     has_clock = is_first or START_TIMES in file
-    file.attrs["trace_duration_s"] = max(file.attrs.get("trace_duration_s", 0), tags.trace_duration)
+    if is_first or tags.trace_duration > file.attrs["trace_duration_s"]:
+        file.attrs["trace_duration_s"] = tags.trace_duration
     for table, datasets in ((tags, TAG_DATASETS), (tags.live, LIVE_DATASETS), (tags.flashes, FLASH_DATASETS)):
         if table is None:
             continue
@@ -68,13 +73,25 @@ def append_tags(file: h5py.File, tags: Tags) -> None:
             del file[name]
 
 
+def mark_finished(file: h5py.File) -> None:
+    """Put the rows so far on disk, and then count them as complete."""
+    file.flush()
+    rows = [len(next(iter(file[group].values()))) if group in file else 0 for group in GROUPS]
+    file.require_dataset(FINISHED_ROWS, (len(GROUPS),), "int64")[:] = rows
+    file.flush()
+
+
 def read_hdf5(path: StrPath) -> Tags:
-    """Read what `write_hdf5` wrote."""
-    with open_hdf5(path) as file:
+    """Read a tag file. If its run is still going on, or was killed, read the part that is complete."""
+    with _open(path) as file:
         FORMAT.check(file)
+        finished = dict(zip(GROUPS, file[FINISHED_ROWS][:], strict=True)) if FINISHED_ROWS in file else {}
+
+        def read(name: str) -> NDArray[Any]:
+            return file[name][: finished.get(name.split("/")[0])]
 
         def columns(datasets: dict[str, str]) -> dict[str, Any]:
-            return {column: file[name][()] for column, name in datasets.items()}
+            return {column: read(name) for column, name in datasets.items()}
 
         return Tags(
             **columns(TAG_DATASETS),
@@ -82,9 +99,23 @@ def read_hdf5(path: StrPath) -> Tags:
             trace_duration=float(file.attrs["trace_duration_s"]),
             method=file.attrs["method"],
             calibration=read_calibration(file["calibration"]) if "calibration" in file else None,
-            start_times_ps=file[START_TIMES][()] if START_TIMES in file else None,
+            start_times_ps=read(START_TIMES) if START_TIMES in file else None,
             flashes=FlashTable(**columns(FLASH_DATASETS)) if "flashes" in file else None,
         )
+
+
+@contextmanager
+def _open(path: StrPath) -> Iterator[h5py.File]:
+    with ExitStack() as stack:
+        try:
+            file = stack.enter_context(open_hdf5(path))
+        except FileFormatError as error:  # HDF5 opens a file that was never closed only in SWMR mode.
+            try:
+                file = stack.enter_context(h5py.File(path, "r", swmr=True))
+            except OSError:
+                raise error from None
+            stack.enter_context(reading(path))
+        yield file
 
 
 def _write_header(file: h5py.File, tags: Tags) -> None:
