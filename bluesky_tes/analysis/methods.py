@@ -7,7 +7,6 @@ from typing import Any, get_args
 import numpy as np
 
 from . import paper, weighted
-from .arrays import Floats
 from .calibration import UNSERVED, Calibration
 from .errors import AnalysisWarning, CalibrationError
 from .notes import Note
@@ -114,20 +113,6 @@ def analyze(
     if method == "paper":
         return paper.analyze(traces, calibration)
     return weighted.analyze(traces, calibration, threads)
-
-
-def fitted_volts(tags: Tags, trace: int, time: Floats) -> Floats:
-    """Return what one trace's tags add up to at the given times, without the tails of earlier photons."""
-    calibration = tags.calibration
-    if calibration is None:
-        raise ValueError("these tags carry no calibration, so their pulse shape is unknown")
-    part = getattr(calibration, tags.method)
-    rows = slice(*np.searchsorted(tags.trace, [trace, trace + 1]))
-    pulses = np.zeros(np.shape(time))
-    for arrival, amplitude in zip(tags.time[rows], tags.amplitude[rows], strict=True):
-        pulses += amplitude * part.template(time - arrival)
-    output = part.compression(pulses) if tags.method == "weighted" else pulses
-    return tags.baseline[trace] + calibration.polarity * output
 
 
 def _check_method(method: str) -> None:

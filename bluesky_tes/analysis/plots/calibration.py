@@ -1,17 +1,22 @@
 """Plots of what a calibration learned."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..calibration import Calibration
-from ..paper.model import Histogram, PaperCalibration
-from ..template import Template
-from ..weighted.model import WeightedCalibration
 from .style import DATA, GUIDE, MICRO, MILLI, NANO, labelled, legend, new_figure
+
+if TYPE_CHECKING:  # The results import their plots, so the plots must not import them.
+    from ..calibration import Calibration
+    from ..paper.model import Histogram, PaperCalibration
+    from ..template import Template
+    from ..weighted.model import WeightedCalibration
 
 
 def plot_calibration(calibration: Calibration, figure: Figure | None = None) -> Figure:

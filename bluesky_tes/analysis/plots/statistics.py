@@ -1,5 +1,9 @@
 """Plots of correlations, photon numbers and pair separations."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
@@ -7,11 +11,13 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 from scipy import special
 
 from ..arrays import Floats
-from ..statistics.curve import G2
-from ..statistics.pulsed import PulsedStatistics
-from ..statistics.separation import Separations
-from ..statistics.triples import G3
 from .style import DATA, GUIDE, NANO, POINTS, labelled, legend
+
+if TYPE_CHECKING:  # The results import their plots, so the plots must not import them.
+    from ..statistics.curve import G2
+    from ..statistics.pulsed import PulsedStatistics
+    from ..statistics.separation import Separations
+    from ..statistics.triples import G3
 
 
 def plot_g2(curve: G2, ax: Axes | None) -> Axes:

@@ -1,17 +1,22 @@
 """Plots of single traces."""
 
+from __future__ import annotations
+
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from ..arrays import Ints
-from ..methods import fitted_volts
+from ..fitted import fitted_volts
 from ..paper.discriminator import discriminate, signal_and_baseline
-from ..paper.model import PaperCalibration
-from ..tags import Tags
-from ..traces import Traces
 from .style import DATA, GUIDE, MICRO, MILLI, labelled, legend
+
+if TYPE_CHECKING:  # The results import their plots, so the plots must not import them.
+    from ..paper.model import PaperCalibration
+    from ..tags import Tags
+    from ..traces import Traces
 
 MAX_SAMPLES = 20_000  # Of a longer trace only the start is shown, unless a window is given.
 MAX_PULSES = 12  # More single pulses would hide the trace.
