@@ -1,11 +1,23 @@
 """The paper's method on simulated and hand-made traces."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from bluesky_tes import Calibration, CalibrationError, Flag, Separations, Tags, Traces, separation_statistics
+from bluesky_tes import (
+    Calibration,
+    CalibrationError,
+    Flag,
+    Separations,
+    Tags,
+    Template,
+    Traces,
+    analyze,
+    drift_warnings,
+    separation_statistics,
+)
 from bluesky_tes.analysis import paper
 from bluesky_tes.analysis.paper import fit
 from bluesky_tes.analysis.paper.discriminator import Event, discriminate, most_frequent_level
@@ -266,3 +278,32 @@ def test_a_trace_with_nan_is_dead_time(quiet):
 def test_pile_up_and_gain_drift_are_warned_of(learned, changes, rate, kinds):
     tags = paper.analyze(replace(DETECTOR, **changes).record(CoherentLight(rate), 100).traces, learned)
     assert [text.partition(":")[0] for text in paper.drift_warnings(tags)] == kinds
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("noise", np.nan),
+        ("noise", "1 mV"),
+        ("v_high", np.inf),
+        ("v_low", -np.inf),
+        ("extension", -1e-6),
+        ("filter_width", 0),
+        ("max_amplitude_difference", None),
+        ("area_thresholds", np.array([1e-9, np.inf])),
+        ("area_thresholds", np.ones((2, 2))),
+        ("template", Template(np.arange(9.0), np.zeros(9))),
+        ("template", Template(DETECTOR.template.time + 1e-3, DETECTOR.template.volts)),
+    ],
+)
+def test_a_damaged_calibration_is_refused_by_name(name, value, calibration):
+    with pytest.raises(ValueError, match=name):
+        replace(calibration.paper, **{name: value})
+
+
+@pytest.mark.parametrize(("gain", "least", "most"), [(0.6, 0.5, 0.88), (1.6, 1.45, 1.7), (2, 1.85, 2.1)])
+def test_a_change_of_gain_is_noted_in_the_right_direction(gain, least, most, calibration):
+    traces = replace(DETECTOR, gain=gain, samples=3000).record(Flashes((1e-6,), 0.7), 120).traces
+    (note,) = drift_warnings(analyze(traces, calibration, method="paper"))
+    assert note.code == "gain"
+    assert least < float(re.search(r"([\d.]+) times", note)[1]) < most

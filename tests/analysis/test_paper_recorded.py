@@ -54,6 +54,7 @@ def test_area_peaks_and_thresholds(recorded):
         ("cw_trace.dat", "cw_template.dat", 228.4e-9),
         ("pair_170ns.dat", "pair_template.dat", 178.1e-9),
         ("pair_239ns.dat", "pair_template.dat", 250.4e-9),
+        ("pair_200ns.dat", "pair_200ns_template.dat", 185e-9),
     ],
 )
 def test_overlapping_pairs(analyze, traces, template, separation):

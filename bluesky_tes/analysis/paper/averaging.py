@@ -9,17 +9,18 @@ from ..arrays import Floats
 from ..errors import CalibrationError
 from ..template import Template
 from .discriminator import peak_position
-from .histograms import first_peak
+from .histograms import first_peak, near
 from .signals import Pulse, median_length
 
-MAX_AVERAGED = 10_000
-RISES_BEFORE, DECAYS_AFTER = 6, 7  # The template's extent.
+MAX_AVERAGED = 10_000  # Pulses; with this many, the template keeps 1 % of the noise.
+RISES_BEFORE, DECAYS_AFTER = 6, 7  # The template's extent about the edge, in rise and decay times.
 
 
 def rough_template(pulses: list[Pulse], step: float) -> Template:
     """Average the pulses of about one photon's height, aligned at point A, to learn the time scales."""
     heights = np.array([pulse.signal[pulse.event.a : pulse.event.d + 1].max() for pulse in pulses])
-    singles = [pulses[i] for i in np.flatnonzero(np.abs(heights / first_peak(heights) - 1) < 0.25)]
+    singles = [pulses[i] for i in np.flatnonzero(near(heights, first_peak(heights)))]
+    # A pulse's length is from leaving the baseline to regaining it. Three lengths hold all of its tail.
     length = median_length([pulse.event for pulse in singles])
     return whole(_average(singles, [pulse.event.a for pulse in singles], length, 3 * length, step))
 
@@ -55,7 +56,7 @@ def whole(template: Template) -> Template:
 
 
 def _average(pulses: list[Pulse], origins: list[int], before: int, after: int, step: float) -> Template:
-    """Average pulses aligned at their origins, over the samples that a fair share of them have."""
+    """Average pulses aligned at their origins, over the samples that at least a fifth of them have."""
     count, total, squares = np.zeros((3, before + after))
     for pulse, origin in zip(pulses, origins, strict=True):
         window = pulse.around(origin, before, after)

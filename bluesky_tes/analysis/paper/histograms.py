@@ -3,13 +3,19 @@
 import numpy as np
 from scipy import ndimage, signal
 
-from ..arrays import Floats
+from ..arrays import Bools, Floats
 from ..errors import CalibrationError
 from .model import Histogram
 
 NOISE_PEAK = 3.0  # The maximum of a trace without photons, in units of the rms noise.
 LEAST_PULSE = 5.5  # A lower peak of heights, in the same units, cannot be told from the noise's.
 SIGNIFICANCE = 3.0  # Standard deviations by which a peak must stand out.
+SAME_PEAK = 0.25  # The relative distance from a peak within which values belong to it: about 2 σ.
+
+
+def near(values: Floats, peak: float) -> Bools:
+    """Return which heights or areas belong to a peak."""
+    return np.abs(values / peak - 1) < SAME_PEAK
 
 
 def histogram(values: Floats) -> Histogram:

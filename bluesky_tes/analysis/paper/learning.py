@@ -10,9 +10,9 @@ from ..errors import CalibrationError
 from ..template import Template
 from ..traces import Traces
 from .averaging import one_photon_template, rough_template, whole, zeroed_at_edge
-from .histograms import LEAST_PULSE, height_valley, histogram
+from .histograms import LEAST_PULSE, height_valley, histogram, near
 from .mixture import MIN_SINGLES, fit_mixture, is_resolved, least_overlap_thresholds, resolved_mixture
-from .model import Mixture, PaperCalibration, check_levels
+from .model import Mixture, PaperCalibration, check_levels, check_positive
 from .signals import Pulse, maximum_heights, rms_noise, signals_of, whole_pulses, without_pile_up
 
 # The paper's settings, as multiples of its pulse's properties, so that they carry over to other detectors.
@@ -20,7 +20,8 @@ EXTENSION_DECAYS = 1700 / 635
 FILTER_RISES = 82 / 116
 V_HIGH_HEIGHTS = 9.5 / 14.4
 
-MIN_EVENTS = 30
+MIN_EVENTS = 30  # Fewer pulses give no usable histogram of areas.
+NOISE_AREA = 1.3  # A trigger on noise has a mean magnitude of 0.8 times the rms noise; this allows a margin.
 
 
 def calibrate(
@@ -38,8 +39,9 @@ def calibrate(
     max_amplitude_difference: float = 0.5,
 ) -> PaperCalibration:
     """Learn whichever attributes of `PaperCalibration` are not given. With a template, one trace will do."""
-    _check_positive(noise=noise, v_high=v_high, extension=extension, filter_width=filter_width)
-    _check_positive(max_amplitude_difference=max_amplitude_difference)
+    given = {"noise": noise, "v_high": v_high, "extension": extension, "filter_width": filter_width}
+    check_positive(**{name: value for name, value in given.items() if value is not None})
+    check_positive(max_amplitude_difference=max_amplitude_difference)
     quiet = [] if dark is None else signals_of(dark, polarity)
     lit = without_pile_up([signals_of(traces, polarity) for traces in inputs], quiet)
     signals = [signal for group in lit for signal in group]
@@ -50,7 +52,7 @@ def calibrate(
     check_levels(v_high, v_low)
     light = _Light(signals, inputs[0].sample_interval, noise, v_high, v_low)
 
-    # The extension and the filter follow from the pulse, which is found with them: go round twice.
+    # The extension and the filter depend on the pulse shape, which in turn depends on them. Two rounds do.
     shape = supplied or light.rough_template()
     for _ in range(1 if supplied else 2):
         tail = extension or EXTENSION_DECAYS * shape.decay_time
@@ -103,27 +105,27 @@ class _Light:
     def above_noise(self, pulses: list[Pulse], areas: Floats) -> Floats:
         """Leave out the areas that a trigger on noise alone would give."""
         noise_areas = np.array([self.noise * self.step * (p.event.e - p.event.c) for p in pulses])
-        return areas[areas > 1.3 * noise_areas]
+        return areas[areas > NOISE_AREA * noise_areas]
 
     def expected_area(self, template: Template, extension: float) -> float:
-        """Predict one photon's area, with what noise adds to the magnitude of its tail."""
+        """Predict one photon's area, including what noise adds, since the area is that of the magnitude."""
         d = template.time[template.volts >= min(self.v_high, template.height)][-1]
         volts = template(np.arange(-template.rise_time, d + extension, self.step))
         return float(np.hypot(volts, self.noise * np.sqrt(2 / np.pi)).sum() * self.step)
 
 
 def _adopt(template: Template, heights: Floats, noise: float) -> Template:
-    """Turn a supplied template upward with its edge at time 0, unless its scale cannot be the traces'."""
+    """Make a supplied template positive, with its edge at time 0. Refuse one of a clearly wrong height."""
     template = whole(replace(template, volts=template.volts * np.sign(template.height)))
     if template.height < LEAST_PULSE * noise:
-        raise CalibrationError(f"{template} does not stand clear of {noise * 1e3:.3g} mV of noise")
+        raise CalibrationError(f"{template} is too low for a noise of {noise * 1e3:.3g} mV rms")
     if 1.5 * LEAST_PULSE * noise < heights.max() < V_HIGH_HEIGHTS * template.height:
         raise CalibrationError(f"{template} is far higher than any pulse in the traces: is it in volts?")
     return zeroed_at_edge(template, FILTER_RISES * template.rise_time)
 
 
 def _check_first_threshold(thresholds: Floats, areas: Floats) -> None:
-    """Catch thresholds in another unit, or that start between one photon and two as the paper's do."""
+    """Refuse thresholds in a wrong unit, or without the first one, which the paper does not list."""
     if thresholds.size and areas.size >= MIN_EVENTS and thresholds.min() > np.median(areas):
         raise CalibrationError(
             f"the first area threshold, {thresholds.min():.3g} V s, divides noise from one photon, "
@@ -133,7 +135,7 @@ def _check_first_threshold(thresholds: Floats, areas: Floats) -> None:
 
 def _peaks_near(one_photon: float, areas: Floats) -> tuple[Mixture | None, Floats]:
     """Fit the peaks if there are enough single photons to resolve them, else trust the predicted area."""
-    if np.sum(np.abs(areas / one_photon - 1) < 0.25) >= MIN_EVENTS:
+    if np.sum(near(areas, one_photon)) >= MIN_EVENTS:
         mixture = fit_mixture(areas, one_photon)
         if is_resolved(mixture, areas):
             return mixture, least_overlap_thresholds(mixture)
@@ -143,7 +145,7 @@ def _peaks_near(one_photon: float, areas: Floats) -> tuple[Mixture | None, Float
 def _poisson_fit(areas_by_input: list[Floats], free: Mixture) -> Mixture:
     """Fit only the input with the most single photons, since each input has its own mean."""
     one_photon = free.centres[0]
-    areas = max(areas_by_input, key=lambda areas: np.sum(np.abs(areas / one_photon - 1) < 0.25))
+    areas = max(areas_by_input, key=lambda areas: np.sum(near(areas, one_photon)))
     mixture = fit_mixture(areas, one_photon, poisson=True)
     return replace(mixture, weights=mixture.weights * len(areas) / sum(map(len, areas_by_input)))
 
@@ -153,9 +155,3 @@ def _require(least: int, found: Sized, what: str) -> None:
         raise CalibrationError(
             f"only {len(found)} {what} were found and {least} are needed: give more traces, or a template"
         )
-
-
-def _check_positive(**numbers: float | None) -> None:
-    for name, value in numbers.items():
-        if value is not None and not 0 < value < np.inf:
-            raise ValueError(f"{name} must be positive, not {value}")

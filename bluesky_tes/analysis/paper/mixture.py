@@ -5,13 +5,13 @@ from scipy import optimize, special
 
 from ..arrays import Floats
 from ..errors import CalibrationError
-from .histograms import first_peak
+from .histograms import first_peak, near
 from .model import Mixture
 
-MAX_PEAKS = 10
-MIN_SINGLES = 15
+MAX_PEAKS = 10  # Higher photon numbers get thresholds at the spacing of these.
+MIN_SINGLES = 15  # One-photon pulses; the average of fewer is too noisy for a template.
 PRIOR_EVENTS = 2.0  # A nearly empty peak is drawn to even spacing as if by this many events.
-STRAY_SHARE = 1e-3  # Events that belong to no peak.
+STRAY_SHARE = 1e-3  # The share of events that may belong to no peak.
 
 
 def resolved_mixture(areas: Floats) -> Mixture:
@@ -19,7 +19,7 @@ def resolved_mixture(areas: Floats) -> Mixture:
     lowest = first_peak(areas)
     # In bright flashes single photons are rare, and the first clear peak may be the second or third.
     for photons in (1, 2, 3):
-        if np.sum(np.abs(areas * photons / lowest - 1) < 0.25) >= MIN_SINGLES:
+        if np.sum(near(areas, lowest / photons)) >= MIN_SINGLES:
             mixture = fit_mixture(areas, lowest / photons)
             if is_resolved(mixture, areas):
                 return mixture
@@ -29,7 +29,8 @@ def resolved_mixture(areas: Floats) -> Mixture:
 def is_resolved(mixture: Mixture, areas: Floats) -> bool:
     """Whether the first peak is narrow, is the lowest, and has the second at about twice its area."""
     one_photon = mixture.centres[0]
-    # A lone broad peak may as well be the blur of a bright flash's photon numbers.
+    # Peaks 0.22 of their spacing wide overlap by a few per cent. Without a second peak, ask for a narrower
+    # one, since a single broad peak may be the unresolved photon numbers of a bright flash.
     has_second_peak = np.sum(np.abs(areas - mixture.centres[1]) < mixture.widths[1]) >= 5
     return bool(
         mixture.widths[0] < (0.22 if has_second_peak else 0.18) * one_photon

@@ -12,8 +12,8 @@ from .discriminator import Event, discriminate, noise_below_baseline, signal_and
 from .histograms import LEAST_PULSE
 
 MAX_SAMPLES = 25_000_000  # Of each input.
-PILED_UP_NOISE = 1.5  # Apparent noise over the true one.
-PIECE_LENGTHS = 5  # Pulse lengths in the piece of a long trace that gives one height.
+PILED_UP_NOISE = 1.5  # An input whose noise seems this many times the true noise is left out.
+PIECE_LENGTHS = 5  # A long trace gives one height for each piece of this many pulse lengths.
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def rms_noise(signals: list[Floats]) -> float:
 
 
 def without_pile_up(inputs: list[list[Floats]], dark: list[Floats]) -> list[list[Floats]]:
-    """Leave out inputs so bright that their most frequent level is no baseline, which shows as noise."""
+    """Leave out inputs whose pulses pile up. Their most frequent level is too high, so they seem noisy."""
     noises = [rms_noise(signals) for signals in inputs]
     limit = PILED_UP_NOISE * (rms_noise(dark) if dark else min(noises))
     if min(noises) > limit:
