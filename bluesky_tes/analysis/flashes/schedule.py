@@ -1,0 +1,122 @@
+"""Decide when the flashes in a batch of traces come, from the calibration and from the traces."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..errors import CalibrationError
+from ..traces import Traces
+from .model import FlashCalibration, pulse_end
+from .survey import CONTINUOUS, STEADY_EDGES, steps
+from .timing import EdgeFinder, Edges, comb, fills_the_trace, find_period, fixed_times, phases
+
+FIRST_LOOK, LONGEST_LOOK = 60_000, 4_000_000  # Samples that are searched for edges, until there are enough.
+ENOUGH_EDGES = 60
+LEAST_EDGES = 20  # With fewer, nothing can be said against the timing of the calibration.
+EDGE_SIGNIFICANCE = 4.5  # Standard deviations of the noise.
+
+
+class Schedule(NamedTuple):
+    """Every flash: its trace, the sample at which it is expected, and the one that is reported.
+
+    The two differ by the trigger's jitter. `gap` is the fewest samples from one flash to the next.
+    """
+
+    trace: Ints
+    sample: Floats
+    nominal: Floats
+    gap: float
+
+
+def find_schedule(traces: Traces, model: FlashCalibration, polarity: int) -> Schedule:
+    """Return the flashes of a batch, or refuse continuous light."""
+    interval = traces.sample_interval
+    finder, lag = _finder(model, polarity, interval)
+    phase = None if model.phase is None else model.phase / interval + lag
+    if model.period is not None:
+        return _train(finder(traces), model.period / interval, phase, lag)
+
+    look = FIRST_LOOK
+    while len(edges := finder(traces.head(look))) < ENOUGH_EDGES and look < min(LONGEST_LOOK, traces.counts.size):
+        look *= 4
+    times = fixed_times(edges)
+    reach = max(finder.width, 3)
+    if times.size != 1 or np.mean(abs(edges.sample - times[0]) <= reach) < 0.8:
+        edges = finder(traces)
+        times, period = fixed_times(edges), find_period(edges)
+        if period is not None:
+            common = phases(edges.trace, edges.sample, period, edges.traces)[1]
+            if common is None or not times.size or fills_the_trace(edges, period, common):
+                return _train(edges, period, phase, lag)
+
+    expected = model.flash_time / interval + lag if phase is None else phase
+    if not times.size:
+        window = min(model.response.points * model.response.step, traces.samples)
+        on_time = np.sum(abs(edges.sample - expected) <= reach)
+        if len(edges) - 3 * on_time > max(LEAST_EDGES, STEADY_EDGES * traces.counts.size / window):
+            raise CalibrationError(CONTINUOUS)
+        times = np.array([expected])
+    elif times.size == 1 and abs(times[0] - expected) < max(0.25 * finder.width, 1):
+        times = np.array([expected])  # The fit absorbs the difference, and all batches agree.
+    if times[0] >= traces.samples:
+        raise CalibrationError(
+            f"no flash is seen, and the traces end before {times[0] * interval:.3g} s, where it was expected"
+        )
+    sample = np.tile(times - lag, len(traces))
+    gap = float(np.diff(times).min(initial=np.inf))
+    return Schedule(np.repeat(np.arange(len(traces)), times.size), sample, sample, gap)
+
+
+def _train(edges: Edges, period: float, phase: float | None, lag: float) -> Schedule:
+    """Lay a comb of flashes over each trace. A given phase is refined by the edges that lie near it."""
+    if period < 1.5 * edges.width:
+        raise CalibrationError("the period is shorter than the pulse's rising edge, so flashes cannot be told apart")
+    trace, sample = edges.trace, edges.sample
+    if phase is not None:
+        near = abs((sample - phase + period / 2) % period - period / 2) < 3 * edges.width
+        if near.mean() < 0.5 if len(edges) >= LEAST_EDGES else False:
+            raise CalibrationError("most photons do not come at the given period and phase")
+        trace, sample = trace[near], sample[near]
+    first, common = phases(trace, sample, period, edges.traces)
+    if phase is not None and common is None:
+        first, common = np.full(edges.traces, phase), phase
+    _check_period(edges, first, period)
+    trace, nominal = comb(first - lag if common is None else np.full(edges.traces, common - lag), period, edges.samples)
+    return Schedule(trace, nominal if common is None else nominal + (first - common)[trace], nominal, period)
+
+
+def _check_period(edges: Edges, first: Floats, period: float) -> None:
+    """Refuse a period that the edges do not keep. One edge in each trace fits any period."""
+    spare = len(edges) - np.unique(edges.trace).size
+    turns = np.cos(2 * np.pi * (edges.sample - first[edges.trace]) / period)
+    if spare >= LEAST_EDGES and turns.mean() < 0.5:
+        raise CalibrationError("most photons do not come at the flashes' period: is the light pulsed?")
+
+
+@lru_cache(maxsize=16)
+def _finder(model: FlashCalibration, polarity: int, interval: float) -> tuple[EdgeFinder, float]:
+    """Return a finder of this detector's edges, and the samples by which it finds them after a tag's time."""
+    response = model.response
+    width = max(round(0.8 * response.rise), 1)
+    profiles = steps(np.pad(response([1, min(2, response.top), response.top]), ((0, 0), (width, width)), "edge"), width)
+    single, double, bright = profiles[:, width:-width]
+    kernel = np.repeat([-1 / width, 1 / width], width)
+    weights = np.correlate(kernel, kernel, "full")
+    lags = abs(np.arange(1 - kernel.size, kernel.size)).clip(max=response.points - 1)
+    noise = np.sqrt(weights @ response.autocovariance[lags])
+    peak = int(bright.argmax())
+    fallen = peak + int(np.argmax(bright[peak:] < 0))
+    echo = max(float(bright[fallen:].max()), 0) / bright[peak] if fallen > peak else 0.0
+    finder = EdgeFinder(
+        polarity,
+        width * response.step,
+        float(max(0.4 * single.max(), EDGE_SIGNIFICANCE * noise)),
+        min(1.3 * echo, 0.95),
+        int(min(pulse_end(response.pulses[-1]) - response.onset, 10 * response.rise) * response.step),
+    )
+    top = (double - 0.8 * double.max()).clip(min=0)
+    edge = top @ np.arange(top.size) / top.sum()  # An edge lies between two points, before the one it names.
+    tagged = -model.template.time[0] / interval + (response.step - 1) / 2
+    return finder, float(edge * response.step - tagged)

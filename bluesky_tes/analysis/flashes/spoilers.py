@@ -1,0 +1,83 @@
+"""Find and subtract what does not belong to a flash: stray photons, spikes and baseline steps."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Floats
+from ..tags import Flag
+from .kernels import SIZE, Singles
+from .matching import Match, Matcher
+from .model import pulse_end
+
+# The fall in χ² from which a stray photon or a glitch is accepted. Noise alone reaches the first in about
+# 1 flash of 1,000, and the second in 1 of 100,000.
+STRAY_CHI2, GLITCH_CHI2 = 18, 30
+LEAST_STRAY = 0.4  # Photons. Anything smaller is a variation of the flash's own shape.
+NEAREST_STRAY = 0.7  # Rise times. A photon nearer than this to the flash cannot be told from it.
+STRAY_TIMES = 200  # The most arrival times that are tried.
+MOST_SPOILERS = 4
+
+
+class Spoilers:
+    """The whitened shapes of everything that may spoil a flash, one a row."""
+
+    def __init__(self, matcher: Matcher, photon: float) -> None:
+        response = matcher.response
+        empty, single = response([0, photon])
+        single = single - empty
+        earliest = -pulse_end(single)
+        latest = response.points - response.onset - response.rise / 2
+        delays = np.arange(earliest, latest, max(response.rise / 6, (latest - earliest) / STRAY_TIMES))
+        delays = delays[abs(delays) >= NEAREST_STRAY * response.rise]
+        points = np.arange(response.points)
+        strays = np.interp(points - delays[:, None], points, single, left=0) @ matcher.projection
+        spikes = matcher.whitener
+        steps = np.cumsum(spikes[::-1], axis=0)[1:-1]
+        self.shapes = np.concatenate([strays, spikes, steps]).astype(np.float32)
+        self.is_stray = np.arange(len(self.shapes)) < len(strays)
+        # The flash's own parameters can mimic a part of each shape. Only the rest is evidence for it.
+        overlaps = matcher.slopes @ self.shapes.T
+        mimicked = matcher.covariances @ overlaps
+        whole = np.sum(self.shapes**2, axis=1)
+        self.norms = np.maximum(whole - np.sum(overlaps * mimicked, axis=1), 1e-3 * whole + 1e-12)
+        self.pull_on_size = mimicked[:, SIZE]
+
+
+@lru_cache(maxsize=16)
+def spoilers_for(matcher: Matcher, photon: float) -> Spoilers:
+    """Return the shapes, built only once for all the batches of a run."""
+    return Spoilers(matcher, photon)
+
+
+def remove_spoilers(
+    matcher: Matcher, whitened: Singles, match: Match, usual: Floats, photon: float = 1.0
+) -> NDArray[np.uint8]:
+    """Subtract spoilers from `whitened`, fit those flashes again in `match`, and return the flags.
+
+    `usual` is each flash's expected χ² per degree of freedom, and `photon` the size of one photon.
+    """
+    flags = np.zeros(len(whitened), np.uint8)
+    # A spoiler that can be accepted nearly always lifts χ² this far, and most clean flashes stay below.
+    rows = np.flatnonzero(match.chi2 > usual * (matcher.freedom + STRAY_CHI2 / 2))
+    spoilers = spoilers_for(matcher, photon)
+    for _ in range(MOST_SPOILERS):
+        node = match.node[rows]
+        overlap = matcher.residual(whitened[rows], node).astype(np.float32) @ spoilers.shapes.T
+        size = overlap / spoilers.norms[node]
+        fall = overlap * size / usual[rows, None]
+        is_plausible = np.where(spoilers.is_stray, size > LEAST_STRAY, fall > GLITCH_CHI2)
+        best = np.argmax(fall * is_plausible, axis=1)
+        chosen = np.arange(rows.size), best
+        found = is_plausible[chosen] & (fall[chosen] > STRAY_CHI2)
+        rows, node, best, size = rows[found], node[found], best[found], size[chosen][found]
+        if not rows.size:
+            break
+        flags[rows] |= np.where(spoilers.is_stray[best], Flag.STRAY.value, Flag.GLITCH.value).astype(np.uint8)
+        whitened[rows] -= size[:, None] * spoilers.shapes[best]
+        added = match.variance[rows] - matcher.size_variances[node]
+        added += spoilers.pull_on_size[node, best] ** 2 / spoilers.norms[node, best]
+        match.update(rows, matcher.match(whitened[rows]))
+        match.variance[rows] += added
+    return flags
