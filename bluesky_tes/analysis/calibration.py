@@ -1,4 +1,4 @@
-"""A detector's calibration: one value that serves both methods."""
+"""A detector's calibration: one value that serves the methods."""
 
 import hashlib
 from dataclasses import dataclass, fields, is_dataclass
@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .flashes.model import FlashCalibration
 from .notes import Note, code_of
 from .paper.model import PaperCalibration
 from .template import Template
@@ -33,6 +34,8 @@ class Calibration:
         Each method's part, or None if the traces did not yield it; `notes` then says why.
     notes
         Reasons for doubt found while calibrating.
+    flashes
+        The part for ``method="flashes"``, or None. It is made only when calibrating with that method.
     """
 
     sample_interval: float
@@ -40,20 +43,22 @@ class Calibration:
     weighted: WeightedCalibration | None
     paper: PaperCalibration | None
     notes: tuple[str, ...] = ()
+    flashes: FlashCalibration | None = None
 
     def __post_init__(self) -> None:
         if self.polarity not in (1, -1):
             raise ValueError(f"polarity is +1 or -1, not {self.polarity}")
-        if self.weighted is None and self.paper is None:
+        if self.weighted is None and self.paper is None and self.flashes is None:
             raise ValueError("a calibration must serve at least one method")
 
     def __repr__(self) -> str:
-        return f"Calibration({self.id}, {self.sample_interval * 1e9:.4g} ns samples, {self.template})"
+        flashes = f", {self.flashes}" if self.flashes else ""
+        return f"Calibration({self.id}, {self.sample_interval * 1e9:.4g} ns samples, {self.template}{flashes})"
 
     @property
     def template(self) -> Template:
-        """The one-photon pulse: the weighted method's if there is one, else the paper's."""
-        part = self.weighted or self.paper
+        """The one-photon pulse: the weighted method's if there is one, else another method's."""
+        part = self.weighted or self.paper or self.flashes
         assert part is not None
         return part.template
 
@@ -63,7 +68,7 @@ class Calibration:
         return hashlib.sha256(_content(self)).hexdigest()[:16]
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
-        """Draw the template, the noise spectrum and the paper's histograms, by default in a new figure."""
+        """Draw what each method learned (pulse, noise, photon-number peaks), by default in a new figure."""
         from .plots.calibration import plot_calibration
 
         return plot_calibration(self, figure)

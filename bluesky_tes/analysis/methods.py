@@ -6,10 +6,10 @@ from typing import Any, get_args
 
 import numpy as np
 
-from . import paper, weighted
+from . import flashes, paper, weighted
 from .calibration import UNSERVED, Calibration
 from .errors import AnalysisWarning, CalibrationError
-from .notes import Note
+from .notes import Note, warn_of
 from .tags import Method, Tags
 from .template import Template
 from .traces import Traces, same_interval
@@ -24,6 +24,8 @@ def calibrate(
     template: Template | None = None,
     polarity: int | None = None,
     method: Method = "weighted",
+    period: float | None = None,
+    phase: float | None = None,
     **overrides: Any,
 ) -> Calibration:
     """Learn a detector from its traces.
@@ -40,7 +42,11 @@ def calibrate(
     polarity
         +1 or -1, if the traces are not to decide it.
     method
-        The method that the calibration must serve. It serves the other too if the traces allow.
+        The method that the calibration must serve. "weighted" and "paper" serve each other too, if the
+        traces allow. "flashes" needs pulsed light, and serves only itself.
+    period, phase
+        For "flashes": seconds between the flashes of a train, and from a trace's first sample to one
+        of its flashes. They are stored for `analyze`. By default it finds them from the traces.
     **overrides
         Numbers of the paper's method to set by hand: `noise`, `v_high`, `v_low`, `extension`,
         `filter_width`, `area_thresholds` and `max_amplitude_difference`.
@@ -59,6 +65,14 @@ def calibrate(
     _check_inputs(inputs, dark)
     if polarity not in (None, 1, -1):
         raise ValueError(f"polarity is +1 or -1, not {polarity}")
+    if method == "flashes":
+        if unused := [*overrides, *(["template"] if template else [])]:
+            raise ValueError(f"method 'flashes' learns everything from the traces, and takes no {unused[0]}")
+        part, polarity, doubts = flashes.calibrate(inputs, dark=dark, polarity=polarity, period=period, phase=phase)
+        warn_of(doubts)
+        return Calibration(inputs[0].sample_interval, polarity, None, None, tuple(doubts), part)
+    if period is not None or phase is not None:
+        raise ValueError("period and phase are options of method 'flashes'")
     polarity = polarity or weighted.find_polarity(inputs, template)
 
     def other_may_fail(name: Method, error: CalibrationError) -> str:
@@ -86,7 +100,8 @@ def analyze(
 ) -> Tags:
     """Find the photons in traces of any length.
 
-    Each trace is analysed on its own, so the tags do not depend on batches or threads.
+    Each trace is analysed on its own, so the tags do not depend on batches or threads. Only
+    the timing of flashes, where it differs from the calibration's, is found from all the traces together.
     `drift_warnings` tells whether the calibration still suits the detector.
 
     Parameters
@@ -94,7 +109,7 @@ def analyze(
     traces, calibration
         They must have the same sample interval.
     method
-        "weighted", or "paper" for the reference method.
+        "weighted", "paper" for the reference method, or "flashes" for pulsed light.
     threads
         For the weighted method; by default one for each core.
     """
@@ -105,11 +120,17 @@ def analyze(
             f"but the traces have {traces.sample_interval * 1e9:.6g} ns"
         )
     if getattr(calibration, method) is None:
-        raise CalibrationError(
-            "; ".join([f"the calibration does not serve method {method!r}", *calibration.notes])
-        )
+        if method != "flashes" and calibration.flashes is None:
+            advice = calibration.notes
+        elif method == "flashes":
+            advice = ("calibrate with --method flashes",)
+        else:
+            advice = ("it was made for pulsed light: analyse with --method flashes",)
+        raise CalibrationError("; ".join([f"the calibration does not serve method {method!r}", *advice]))
     if threads is not None and threads < 1:
         raise ValueError(f"threads must be at least 1, not {threads}")
+    if method == "flashes":
+        return flashes.analyze(traces, calibration)
     if method == "paper":
         return paper.analyze(traces, calibration)
     return weighted.analyze(traces, calibration, threads)
@@ -117,7 +138,7 @@ def analyze(
 
 def _check_method(method: str) -> None:
     if method not in get_args(Method):
-        raise ValueError(f"method is 'weighted' or 'paper', not {method!r}")
+        raise ValueError(f"method is 'weighted', 'paper' or 'flashes', not {method!r}")
 
 
 def _check_inputs(inputs: Sequence[Traces], dark: Traces | None) -> None:
@@ -134,4 +155,6 @@ def _check_inputs(inputs: Sequence[Traces], dark: Traces | None) -> None:
 
 def drift_warnings(tags: Tags) -> list[str]:
     """Say what suggests that the calibration no longer suits the detector: gain, noise or rejected traces."""
+    if tags.method == "flashes":
+        return flashes.drift_warnings(tags)
     return weighted.drift_warnings(tags) if tags.method == "weighted" else paper.drift_warnings(tags)

@@ -3,13 +3,14 @@
 import numpy as np
 from scipy import fft
 
-from ..arrays import Floats
+from ..arrays import Bools, Floats
 from .kernels import Singles
 from .model import spline_basis
 
 FLASHES_PER_KNOT = 12  # The fewest flashes between two knots.
 KNOT_GROWTH = 0.12  # Knots are one photon apart, or this share of the photon number if that is more.
 BRIGHTEST_LEFT_OUT = 3  # Flashes above the last knot, so that a few outliers do not stretch the curve.
+GROUPS, FLASHES_PER_GROUP = 25, 40  # For figures that vary slowly with the size.
 STIFFNESS = 0.3  # Flashes. The weight of the penalty on bending, which only bridges gaps in the data.
 
 
@@ -45,3 +46,25 @@ def autocovariance(residuals: Floats) -> Floats:
     length = fft.next_fast_len(2 * points)
     spectra = fft.rfft(residuals - residuals.mean(axis=1, keepdims=True), length)
     return fft.irfft(np.mean(spectra.real**2 + spectra.imag**2, axis=0, dtype=float), length)[:points] / points
+
+
+def usual_values(size: Floats, values: Floats, limit: float) -> tuple[Floats, Bools]:
+    """Return the median value of unspoiled flashes of each flash's size, and which are within `limit` times it.
+
+    Spoiled flashes have high values, and may be the majority. So the estimate grows from the lowest quarter.
+    """
+    order = np.argsort(size)
+    cuts = [0]
+    for cut in np.searchsorted(size[order], np.linspace(0, np.quantile(size, 0.999), GROUPS)[1:]):
+        if min(cut - cuts[-1], size.size - cut) >= FLASHES_PER_GROUP:
+            cuts.append(cut)
+    centres, medians = [], []
+    for group in np.split(order, cuts[1:]):
+        ordered = np.sort(values[group])
+        median = ordered[ordered.size // 8]
+        for _ in range(6):
+            median = ordered[np.searchsorted(ordered, limit * median, "right") // 2]
+        centres.append(size[group[group.size // 2]])
+        medians.append(median)
+    usual = np.interp(size, centres, medians)
+    return usual, values <= limit * usual

@@ -1,7 +1,7 @@
 """Calibrate on flashes whose photon numbers are not known."""
 
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,17 +12,18 @@ from ..numba_start import start_numba
 from ..template import Template
 from ..traces import Traces
 from .clusters import WIDEST_PEAK, Peaks, fit_widths, number_peaks
-from .curve import autocovariance, choose_knots, fit_pulses
+from .curve import autocovariance, choose_knots, fit_pulses, usual_values
 from .isolated import Measured, measure_isolated
 from .kernels import Singles
 from .matching import Matcher
-from .model import HISTOGRAM_BIN, FlashCalibration, Response, check_timing, pulse_end
+from .model import HISTOGRAM_BIN, FlashCalibration, Response, check_timing, pulse_end, spline_basis
 from .survey import Survey, survey
 
 ROUGH_ROUNDS, NUMBERED_ROUNDS = 3, 3  # Rounds of fitting before and after the peaks are numbered.
 ROUGH_SCALE, ROUGH_KNOTS = 24.0, 5  # Until then, the brightest flash has this size, and the curve these knots.
 NOISE_FLASHES = 3000  # The dimmest flashes, from which the noise is measured.
 MISFIT_LIMIT = 4  # Standard deviations of χ² beyond which a flash is left out of the calibration.
+POWER_LIMIT = 2.5  # The same for the residual's variance, over its usual value. 99 % of slow noise stays below.
 SPOILED_NOTEWORTHY = 0.5  # The share of flashes left out from which a note is given.
 
 
@@ -51,7 +52,7 @@ def calibrate(
         if np.sum(good & ~found.is_dark & (size == 0)) >= 100:
             good &= ~found.is_dark
         response = _fit_response(found, measured.delay, size, good, photon=1.0)
-        measured, good, misfits = _measure(found, response, photon=1.0)
+        measured, good, misfits = _measure(found, response, find_spoilers=True)
     peaks, _ = _number(response, measured, good)
     model = _summarise(found, response, measured, good, misfits, peaks)
     notes = found.notes + _doubts(model, peaks, spoiled=1 - good[~found.is_dark].mean())
@@ -63,17 +64,12 @@ def _rough_response(found: Survey) -> tuple[Response, Measured, Bools]:
     delay = np.zeros(found.is_dark.size)
     points = found.points(delay)
     area = points[:, found.onset : pulse_end(_brightest(points, found.onset))].sum(axis=1, dtype=float)
-    size = area * ROUGH_SCALE / np.quantile(area, 0.999)
-    photon = ROUGH_SCALE / ROUGH_KNOTS
-    good = size < 1.5 * ROUGH_SCALE
-    for _ in range(2):  # Stray photons stand out most clearly before the noise is whitened.
-        response = _fit_response(found, delay, size, good, photon, points)
-        power = np.var(points - response(size).astype(np.float32), axis=1)
-        good = power <= _running_quantile(size, power, 0.6)
+    good = np.ones(area.size, bool)
     for _ in range(ROUGH_ROUNDS):
-        response = _fit_response(found, delay, size, good, photon)
-        measured, good, _ = _measure(found, response, photon=None)
-        delay, size = measured.delay, measured.size
+        size = area * ROUGH_SCALE / np.quantile(area, 0.999)
+        response = _fit_response(found, delay, size, good & (size < 1.5 * ROUGH_SCALE), ROUGH_SCALE / ROUGH_KNOTS)
+        measured, good, _ = _measure(found, response, find_spoilers=False)
+        delay, area = measured.delay, _fitted_area(response, measured.size)
     return response, measured, good
 
 
@@ -83,72 +79,55 @@ def _brightest(points: Singles, onset: int) -> Floats:
     return points[area >= np.quantile(area, 0.95)].mean(axis=0, dtype=float)
 
 
-def _fit_response(
-    found: Survey, delay: Floats, size: Floats, good: Bools, photon: float, points: Singles | None = None
-) -> Response:
-    """Fit the curve and the noise to the good flashes, aligned by their delays."""
+def _fit_response(found: Survey, delay: Floats, size: Floats, good: Bools, photon: float) -> Response:
+    """Fit the curve and the noise to the good flashes, aligned by their delays. Knots are `photon` apart."""
     shift = np.rint(delay - np.median(delay[size >= np.quantile(size, 0.7)]) * (size > photon / 2))
-    points = (found.points(shift) if points is None else points)[good]
-    size = size[good]
+    points, size = found.points(shift)[good], size[good]
     knots = choose_knots(size, photon)
-    pulses = fit_pulses(points, size, knots)
-    response = Response(found.step, found.onset, found.rise, knots, pulses, np.ones(points.shape[1]))
-    dim = np.flatnonzero(size <= np.quantile(size, 0.5) + photon / 2)
+    basis = spline_basis(knots, size).astype(np.float32)
+    residuals = points - basis @ fit_pulses(points, size, knots).astype(np.float32)
+    # Stray photons that got into the noise would hide in the whitened χ². In plain volts they stand out.
+    quiet = usual_values(size, residuals.var(axis=1), POWER_LIMIT)[1]
+    pulses = fit_pulses(points[quiet], size[quiet], knots)
+    dim = np.flatnonzero(quiet & (size <= np.quantile(size, 0.5) + photon / 2))
     dim = dim[:: dim.size // NOISE_FLASHES + 1]
-    noise = autocovariance(points[dim] - response(size[dim]))
-    noise[0] += found.rounding_variance
-    return replace(response, autocovariance=noise)
+    noise = autocovariance(points[dim] - basis[dim] @ pulses)
+    noise[0] += found.noise_floor
+    return Response(found.step, found.onset, found.rise, knots, pulses, noise)
 
 
-def _measure(found: Survey, response: Response, photon: float | None) -> tuple[Measured, Bools, Floats]:
+def _measure(found: Survey, response: Response, find_spoilers: bool) -> tuple[Measured, Bools, Floats]:
     """Place all flashes on the curve. Return them, which are unspoiled, and the usual misfit by number."""
     matcher = Matcher(response, 0, response.points)
 
     def measure(misfits: Floats) -> Measured:
-        parts = [
-            measure_isolated(matcher, part.traces, found.polarity, part.trace, part.start, misfits)
-            for part in found.parts
-        ]
-        return Measured(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Measured)[:-1]))
+        result, first = Measured.uncounted(found.is_dark.size), 0
+        for traces, trace, start, _ in found.parts:
+            rows = slice(first, first := first + trace.size)
+            result.update(rows, measure_isolated(matcher, traces, found.polarity, trace, start, misfits))
+        return result
 
     measured = measure(np.array([1e30]))  # No spoilers are looked for while the usual misfit is unknown.
-    numbers = np.arange(int(matcher.sizes[-1]) + 2)
-    scatter = np.sqrt(2 / matcher.freedom)
-    # The lower quartile is not moved much even if half of the flashes are spoiled.
-    usual = _running_quantile(measured.size, measured.misfit, 0.25) / max(1 - 0.7 * scatter, 0.3)
+    usual, good = usual_values(measured.size, measured.misfit, 1 + MISFIT_LIMIT * np.sqrt(2 / matcher.freedom))
     order = np.argsort(measured.size)
+    numbers = np.arange(int(matcher.sizes[-1]) + 2)
     misfits = np.maximum(np.interp(numbers, measured.size[order], usual[order]), 1e-3)
-    good = measured.misfit < usual * (1 + MISFIT_LIMIT * scatter)
-    if photon is not None:
+    if find_spoilers:
         measured = measure(misfits)
     return measured, good & (measured.flags == 0), misfits
 
 
-def _running_quantile(size: Floats, values: Floats, quantile: float) -> Floats:
-    """Return, for each flash, a quantile of the values of flashes of about its size."""
-    order = np.argsort(size)
-    cuts = np.searchsorted(size[order], np.linspace(0, np.quantile(size, 0.999), 25)[1:] ** 1.0)
-    groups, first = [], 0
-    for cut in cuts:  # Groups of equal range in size, joined until each has enough flashes.
-        if min(cut - first, size.size - cut) >= 40:
-            groups.append(order[first:cut])
-            first = cut
-    groups.append(order[first:])
-    centres = [np.median(size[group]) for group in groups]
-    return np.interp(size, centres, [np.quantile(values[group], quantile) for group in groups])
+def _fitted_area(response: Response, size: Floats) -> Floats:
+    """Return the area of each fitted pulse. It is nearly linear in energy, and far less noisy than a trace's."""
+    sizes = np.linspace(-response.top, 4 * response.top, 2001)
+    return np.interp(size, sizes, np.maximum.accumulate(spline_basis(response.knots, sizes) @ response.areas))
 
 
 def _number(response: Response, measured: Measured, good: Bools) -> tuple[Peaks, Floats]:
-    """Number the peaks, and return each flash's size in photons.
-
-    The area of the fitted pulse has far less noise than that of the trace, and is nearly linear in energy.
-    """
-    sizes = np.linspace(-response.top, 4 * response.top, 2001)
-    areas = (response(sizes) - response.pulses[0]) @ response.area_weights
-    area = np.interp(measured.size, sizes, np.maximum.accumulate(areas))
-    slope = response.slope(0.0) @ response.area_weights
+    """Number the peaks, and return each flash's size in photons."""
+    area = _fitted_area(response, measured.size)
     dim = measured.size <= np.quantile(measured.size, 0.1)
-    noise = abs(slope) * np.sqrt(np.median(measured.variance[dim]))
+    noise = np.diff(_fitted_area(response, np.array([0, np.sqrt(np.median(measured.variance[dim]))])))[0]
     peaks = number_peaks(area[good & (measured.size < response.top * 1.2)], noise)
     return peaks, peaks.size(area)
 

@@ -67,12 +67,9 @@ class Response:
         return float(self.knots[-1])
 
     @cached_property
-    def area_weights(self) -> Floats:
-        """Weights that sum a pulse until the brightest one has decayed, after subtracting its baseline."""
-        weights = np.zeros(self.points)
-        weights[self.onset : pulse_end(self.pulses[-1] - self.pulses[0])] = 1
-        weights[: self.onset] = -weights.sum() / self.onset
-        return weights
+    def areas(self) -> Floats:
+        """The sum of the pulse at each knot, until the brightest one has decayed."""
+        return self.pulses[:, self.onset : pulse_end(self.pulses[-1])].sum(axis=1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -130,6 +127,11 @@ class FlashCalibration:
     def __repr__(self) -> str:
         anchor = "" if self.anchored else ", not anchored"
         return f"FlashCalibration(photon numbers resolved up to {self.resolved}{anchor})"
+
+    @property
+    def histogram_edges(self) -> Floats:
+        """The edges of the bins of `histogram`, in photons."""
+        return np.arange(self.histogram.size + 1) * HISTOGRAM_BIN - 1
 
 
 HISTOGRAM_BIN = 0.05  # Photons.

@@ -11,10 +11,9 @@ from .kernels import SIZE, Singles
 from .matching import Match, Matcher
 from .model import pulse_end
 
-# The fall in χ² from which a stray photon or a glitch is accepted. Noise alone reaches the first in about
-# 1 flash of 1,000, and the second in 1 of 100,000.
-STRAY_CHI2, GLITCH_CHI2 = 18, 30
-LEAST_STRAY = 0.4  # Photons. Anything smaller is a variation of the flash's own shape.
+# The fall in χ² from which a stray photon or a glitch is accepted: 3.6 and 5.5 standard deviations.
+STRAY_CHI2, GLITCH_CHI2 = 13, 30
+LEAST_STRAY = 0.45  # Photons. Anything smaller is a variation of the flash's own shape.
 NEAREST_STRAY = 0.7  # Rise times. A photon nearer than this to the flash cannot be told from it.
 STRAY_TIMES = 200  # The most arrival times that are tried.
 MOST_SPOILERS = 4

@@ -66,8 +66,8 @@ class Survey:
     def sample_interval(self) -> float:
         return self.parts[0].traces.sample_interval
 
-    @property
-    def rounding_variance(self) -> float:
+    @cached_property
+    def noise_floor(self) -> float:
         """A floor for the noise in V², so that traces without noise can be whitened too."""
         traces = self.parts[0].traces
         return (1e-4 * float(np.ptp(traces.head(SURVEY_SAMPLES).volts))) ** 2

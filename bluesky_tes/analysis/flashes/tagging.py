@@ -89,7 +89,7 @@ def _live_windows(trace: Ints, time: Floats, gap: float, duration: float) -> Liv
     return LiveWindows(trace[first], np.maximum(time[first] - gap / 2, 0), np.minimum(time[last] + gap / 2, duration))
 
 
-def fitted_volts(tags: Tags, trace: int, time: Floats) -> Floats:
+def fitted_pulses(tags: Tags, trace: int, time: Floats) -> Floats:
     """Return the pulses of one trace's flashes at the given seconds, in volts above the baseline."""
     assert tags.calibration is not None
     model: FlashCalibration | None = tags.calibration.flashes

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .flashes import plot_clusters, plot_pulses
 from .style import DATA, GUIDE, MICRO, MILLI, NANO, labelled, legend, new_figure
 
 if TYPE_CHECKING:  # The results import their plots, so the plots must not import them.
@@ -20,7 +21,11 @@ if TYPE_CHECKING:  # The results import their plots, so the plots must not impor
 
 
 def plot_calibration(calibration: Calibration, figure: Figure | None = None) -> Figure:
-    panels: list[Callable[[Axes], object]] = [partial(plot_templates, calibration)]
+    panels: list[Callable[[Axes], object]] = []
+    if calibration.flashes:
+        panels += [partial(plot_pulses, calibration.flashes), partial(plot_clusters, calibration.flashes)]
+    if calibration.weighted or calibration.paper:
+        panels.append(partial(plot_templates, calibration))
     if calibration.weighted:
         panels.append(partial(plot_noise, calibration.weighted, calibration.sample_interval))
     if calibration.paper:

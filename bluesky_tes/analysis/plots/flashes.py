@@ -1,11 +1,17 @@
 """Plots of a calibration of the flashes method."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from ..flashes.model import HISTOGRAM_BIN, FlashCalibration
 from .style import DATA, GUIDE, MICRO, MILLI, labelled, legend
+
+if TYPE_CHECKING:
+    from ..flashes.model import FlashCalibration
 
 LABELLED_PULSES = 5
 
@@ -13,7 +19,7 @@ LABELLED_PULSES = 5
 def plot_clusters(part: FlashCalibration, ax: Axes | None = None) -> Axes:
     """Draw the histogram of the calibration's flashes, with a peak for each photon number."""
     ax = labelled(ax, "Size of a flash (photons)", "Flashes")
-    edges = np.arange(part.histogram.size + 1) * HISTOGRAM_BIN - 1
+    edges = part.histogram_edges
     ax.stairs(part.histogram, edges, fill=True, color=DATA)
     label = f"resolved up to {part.resolved}" + ("" if part.anchored else ", not anchored")
     ax.axvline(part.resolved + 0.5, **GUIDE, label=label)

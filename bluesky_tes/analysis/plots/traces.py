@@ -46,9 +46,8 @@ def plot_fit(
     time = _samples(traces, window).astype(float) * traces.sample_interval
     photons = np.flatnonzero((tags.trace == trace) & (time[0] <= tags.time) & (tags.time <= time[-1]))
     if calibration := tags.calibration:
-        part = calibration.paper if tags.method == "paper" else calibration.weighted
-        assert part is not None
-        for photon in photons if 1 < len(photons) <= MAX_PULSES else ():
+        part = getattr(calibration, tags.method)
+        for photon in photons if 1 < len(photons) <= MAX_PULSES and tags.flashes is None else ():
             pulse = calibration.polarity * tags.amplitude[photon] * part.template(time - tags.time[photon])
             ax.plot(time * MICRO, (tags.baseline[trace] + pulse) * MILLI, "C0", linewidth=0.8)
         ax.plot(time * MICRO, fitted_volts(tags, trace, time) * MILLI, "C1", label=f"{tags.method} fit")
