@@ -53,7 +53,9 @@ class Calibration:
 
     def __repr__(self) -> str:
         flashes = f", {self.flashes}" if self.flashes else ""
-        return f"Calibration({self.id}, {self.sample_interval * 1e9:.4g} ns samples, {self.template}{flashes})"
+        return (
+            f"Calibration({self.id}, {self.sample_interval * 1e9:.4g} ns samples, {self.template}{flashes})"
+        )
 
     @property
     def template(self) -> Template:

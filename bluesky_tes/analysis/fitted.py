@@ -19,6 +19,9 @@ def fitted_volts(tags: Tags, trace: int, time: Floats) -> Floats:
         raise ValueError("these tags carry no calibration, so their pulse shape is unknown")
     part = getattr(calibration, tags.method)
     rows = slice(*np.searchsorted(tags.trace, [trace, trace + 1]))
+    if tags.method == "flashes":
+        arrivals, numbers = np.unique(tags.time[rows], return_counts=True)
+        return tags.baseline[trace] + calibration.polarity * part.volts(arrivals, numbers, time)
     pulses = np.zeros(np.shape(time))
     for arrival, amplitude in zip(tags.time[rows], tags.amplitude[rows], strict=True):
         pulses += amplitude * part.template(time - arrival)

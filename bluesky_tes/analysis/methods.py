@@ -68,7 +68,9 @@ def calibrate(
     if method == "flashes":
         if unused := [*overrides, *(["template"] if template else [])]:
             raise ValueError(f"method 'flashes' learns everything from the traces, and takes no {unused[0]}")
-        part, polarity, doubts = flashes.calibrate(inputs, dark=dark, polarity=polarity, period=period, phase=phase)
+        part, polarity, doubts = flashes.calibrate(
+            inputs, dark=dark, polarity=polarity, period=period, phase=phase
+        )
         warn_of(doubts)
         return Calibration(inputs[0].sample_interval, polarity, None, None, tuple(doubts), part)
     if period is not None or phase is not None:

@@ -23,7 +23,9 @@ def clipped_flashes(traces: Traces, model: FlashCalibration, polarity: int, sche
     else:
         limit = extreme.reduce(counts, axis=None)
     # The whole array is searched in one pass, which is many times quicker than trace by trace.
-    trace, sample = np.divmod(np.flatnonzero(counts >= limit if polarity > 0 else counts <= limit), traces.samples)
+    trace, sample = np.divmod(
+        np.flatnonzero(counts >= limit if polarity > 0 else counts <= limit), traces.samples
+    )
     if traces.clip_levels is None:
         if trace.size < LEAST_REPEATS:
             return none

@@ -114,7 +114,8 @@ def _first_number(steps: Ints, areas: Floats) -> int:
         return max(round(guess), 1)
     candidates = np.arange(max(round(0.6 * guess), 1), round(1.2 * guess) + 2)
     errors = [
-        np.linalg.lstsq((first + steps[:, None]) ** np.array([1.0, 2.0]), areas)[1].sum() for first in candidates
+        np.linalg.lstsq((first + steps[:, None]) ** np.array([1.0, 2.0]), areas)[1].sum()
+        for first in candidates
     ]
     return int(candidates[np.argmin(errors)])
 
@@ -134,7 +135,9 @@ def fit_widths(size: Floats, variance: Floats, resolved: int, most: int) -> tupl
     terms = np.column_stack([variance, numbers])
     spread, weights, outliers = np.full(most + 1, 0.15**2), np.ones(most + 1), 0.01
     for _ in range(25):
-        peaks = exists * weights[near] * np.exp(-squares / (2 * spread[near])) / np.sqrt(2 * np.pi * spread[near])
+        peaks = (
+            exists * weights[near] * np.exp(-squares / (2 * spread[near])) / np.sqrt(2 * np.pi * spread[near])
+        )
         between = outliers * np.mean(weights[near] * exists, axis=1)
         total = peaks.sum(axis=1) + between
         share = peaks / total[:, None]
@@ -143,7 +146,9 @@ def fit_widths(size: Floats, variance: Floats, resolved: int, most: int) -> tupl
         trust = np.sqrt(np.minimum(count, 200)) / spread * (numbers <= resolved)
         law = terms @ optimize.nnls(terms * trust[:, None], summed / np.maximum(count, 1e-9) * trust)[0]
         own = numbers <= resolved
-        spread = np.maximum((own * summed + 30 * law) / (own * count + 30), 1e-6)  # The law counts as 30 flashes.
+        spread = np.maximum(
+            (own * summed + 30 * law) / (own * count + 30), 1e-6
+        )  # The law counts as 30 flashes.
         weights, outliers = count + 0.5, float((np.sum(between / total) + 0.5) / (size.size + 1))
         weights[resolved + 1 :] = weights[resolved] / 2
     return np.sqrt(spread), outliers

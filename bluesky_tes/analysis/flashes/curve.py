@@ -45,7 +45,9 @@ def autocovariance(residuals: Floats) -> Floats:
     points = residuals.shape[1]
     length = fft.next_fast_len(2 * points)
     spectra = fft.rfft(residuals - residuals.mean(axis=1, keepdims=True), length)
-    return fft.irfft(np.mean(spectra.real**2 + spectra.imag**2, axis=0, dtype=float), length)[:points] / points
+    return (
+        fft.irfft(np.mean(spectra.real**2 + spectra.imag**2, axis=0, dtype=float), length)[:points] / points
+    )
 
 
 def usual_values(size: Floats, values: Floats, limit: float) -> tuple[Floats, Bools]:

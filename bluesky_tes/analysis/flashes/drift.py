@@ -21,7 +21,10 @@ FLAG_NOTES = {
         "flashes are brighter than the calibration resolves: {share} have more than {resolved} photons, "
         "and their numbers are estimates. Calibrate with brighter flashes, or with more of them",
     ),
-    Flag.STRAY: ("stray_light", "stray light: {share} of the flashes are overlapped by a photon at another time"),
+    Flag.STRAY: (
+        "stray_light",
+        "stray light: {share} of the flashes are overlapped by a photon at another time",
+    ),
     Flag.GLITCH: ("glitches", "traces hold glitches or baseline steps: {share} of the flashes are affected"),
     Flag.CLIPPED: ("clipped", "traces are clipped: {share} of the flashes, whose numbers are estimates"),
     Flag.POOR_FIT: ("poor_fit", "pulses fit poorly: {share} of the flashes do not have the calibrated shape"),
@@ -44,7 +47,9 @@ def measure_gain(tags: Tags) -> Gain:
     if dim.size >= LEAST_FLASHES and (gain := _peak_spacing(dim)) is not None and abs(gain - 1) > 0.1:
         return Gain(gain, 0.02 * gain)
     # Near 1, the numbers are right, and each photon's amplitude is the gain. Saturated pulses show it too.
-    amplitudes = tags.amplitude[tags.flags & (Flag.STRAY | Flag.GLITCH | Flag.CLIPPED | Flag.TOO_BRIGHT).value == 0]
+    amplitudes = tags.amplitude[
+        tags.flags & (Flag.STRAY | Flag.GLITCH | Flag.CLIPPED | Flag.TOO_BRIGHT).value == 0
+    ]
     flashes = np.count_nonzero(size > 0.5)
     if min(flashes, amplitudes.size) < LEAST_FLASHES:
         return Gain(np.nan, np.nan)
@@ -64,7 +69,9 @@ def _peak_spacing(size: Floats) -> float | None:
 def _detector_notes(tags: Tags) -> Iterator[Note]:
     gain = measure_gain(tags)
     if abs(gain.value - 1) > GAIN_TOLERANCE + 3 * gain.error:
-        text = f"gain has drifted: pulses are {gain.value:.2f} times as high as at calibration. Calibrate again"
+        text = (
+            f"gain has drifted: pulses are {gain.value:.2f} times as high as at calibration. Calibrate again"
+        )
         yield Note("gain", text)
         return  # The residuals of a wrong gain would pass for noise.
     ratios = tags.noise_ratio[np.isfinite(tags.noise_ratio)]

@@ -76,7 +76,11 @@ def measure_sparse(traces: Traces, model: FlashCalibration, polarity: int, sched
     # A trace may hold less of the window than the calibration's did. One missing point is tolerated.
     first = np.where(start < -step, -(start // step), 0)
     stop = np.where(start + (points - 1) * step > traces.samples, (traces.samples - start) // step, points)
-    cut = np.where((first < response.onset) & (stop >= response.onset + 2 * response.rise), first * (points + 1) + stop, -1)
+    cut = np.where(
+        (first < response.onset) & (stop >= response.onset + 2 * response.rise),
+        first * (points + 1) + stop,
+        -1,
+    )
     cuts, counts = (cut[:1], [cut.size]) if (cut == cut[:1]).all() else np.unique(cut, return_counts=True)
     if len(cuts) > MOST_CUTS:
         cuts = cuts[[np.argmax(np.where(cuts >= 0, counts, 0))]]
@@ -102,7 +106,13 @@ def measure_sparse(traces: Traces, model: FlashCalibration, polarity: int, sched
 
 
 def measure_isolated(
-    matcher: Matcher, traces: Traces, polarity: int, trace: Ints, start: Ints, misfits: Floats, photon: float = 1.0
+    matcher: Matcher,
+    traces: Traces,
+    polarity: int,
+    trace: Ints,
+    start: Ints,
+    misfits: Floats,
+    photon: float = 1.0,
 ) -> Measured:
     """Measure the flashes whose windows begin at the samples `start`.
 
@@ -146,4 +156,6 @@ def measure_isolated(
     baseline = first + bins @ (widths / widths.sum()).astype(np.float32)
     misfit = np.maximum(match.chi2, 0) / matcher.freedom
     gain = np.where(is_beyond, 1, 1 + match.gain)
-    return Measured(match.size, match.variance, delay, delay_errors[match.node], gain, misfit, baseline, flags)
+    return Measured(
+        match.size, match.variance, delay, delay_errors[match.node], gain, misfit, baseline, flags
+    )

@@ -46,12 +46,20 @@ def bin_windows(
             sums[i + 1] = total
         first[row] = scale * window[0]
         for i in range(weights.size):
-            out[row, i] = (sums[np.uint64(edges[i + 1])] - sums[np.uint64(edges[i])]) * weights[i] - first[row]
+            out[row, i] = (sums[np.uint64(edges[i + 1])] - sums[np.uint64(edges[i])]) * weights[i] - first[
+                row
+            ]
 
 
 @compiled
 def nearest_pulse(
-    data: Singles, spacing: float, means: Singles, slopes: Singles, covariances: Floats, node: Ints, out: Floats
+    data: Singles,
+    spacing: float,
+    means: Singles,
+    slopes: Singles,
+    covariances: Floats,
+    node: Ints,
+    out: Floats,
 ) -> None:
     """Fit whitened flashes by Gauss-Newton steps between the nodes of a table of whitened pulses.
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..errors import CalibrationError
 from ..notes import Note
 from ..numba_start import start_numba
 from ..template import Template
@@ -20,10 +19,15 @@ from .model import HISTOGRAM_BIN, FlashCalibration, Response, check_timing, puls
 from .survey import Survey, survey
 
 ROUGH_ROUNDS, NUMBERED_ROUNDS = 3, 3  # Rounds of fitting before and after the peaks are numbered.
-ROUGH_SCALE, ROUGH_KNOTS = 24.0, 5  # Until then, the brightest flash has this size, and the curve these knots.
+ROUGH_SCALE, ROUGH_KNOTS = (
+    24.0,
+    5,
+)  # Until then, the brightest flash has this size, and the curve these knots.
 NOISE_FLASHES = 3000  # The dimmest flashes, from which the noise is measured.
 MISFIT_LIMIT = 4  # Standard deviations of χ² beyond which a flash is left out of the calibration.
-POWER_LIMIT = 2.5  # The same for the residual's variance, over its usual value. 99 % of slow noise stays below.
+POWER_LIMIT = (
+    2.5  # The same for the residual's variance, over its usual value. 99 % of slow noise stays below.
+)
 SPOILED_NOTEWORTHY = 0.5  # The share of flashes left out from which a note is given.
 
 
@@ -67,7 +71,9 @@ def _rough_response(found: Survey) -> tuple[Response, Measured, Bools]:
     good = np.ones(area.size, bool)
     for _ in range(ROUGH_ROUNDS):
         size = area * ROUGH_SCALE / np.quantile(area, 0.999)
-        response = _fit_response(found, delay, size, good & (size < 1.5 * ROUGH_SCALE), ROUGH_SCALE / ROUGH_KNOTS)
+        response = _fit_response(
+            found, delay, size, good & (size < 1.5 * ROUGH_SCALE), ROUGH_SCALE / ROUGH_KNOTS
+        )
         measured, good, _ = _measure(found, response, find_spoilers=False)
         delay, area = measured.delay, _fitted_area(response, measured.size)
     return response, measured, good
@@ -108,7 +114,9 @@ def _measure(found: Survey, response: Response, find_spoilers: bool) -> tuple[Me
         return result
 
     measured = measure(np.array([1e30]))  # No spoilers are looked for while the usual misfit is unknown.
-    usual, good = usual_values(measured.size, measured.misfit, 1 + MISFIT_LIMIT * np.sqrt(2 / matcher.freedom))
+    usual, good = usual_values(
+        measured.size, measured.misfit, 1 + MISFIT_LIMIT * np.sqrt(2 / matcher.freedom)
+    )
     order = np.argsort(measured.size)
     numbers = np.arange(int(matcher.sizes[-1]) + 2)
     misfits = np.maximum(np.interp(numbers, measured.size[order], usual[order]), 1e-3)

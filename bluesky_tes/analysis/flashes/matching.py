@@ -48,7 +48,9 @@ class Matcher:
         self.bins = len(self.edges) - 1
         self.freedom = max(self.bins - 2, 1)
         points = np.arange(response.points)[:, None]
-        self._averaging = averaging = ((self.edges[:-1] <= points) & (points < self.edges[1:])) / np.diff(self.edges)
+        self._averaging = averaging = ((self.edges[:-1] <= points) & (points < self.edges[1:])) / np.diff(
+            self.edges
+        )
         whitener = _whitener(averaging.T @ linalg.toeplitz(response.autocovariance) @ averaging)
         self.whitener = whitener.astype(np.float32)
         self.projection = averaging @ whitener  # From the points of a pulse to its whitened bins.

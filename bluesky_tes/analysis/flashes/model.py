@@ -128,6 +128,11 @@ class FlashCalibration:
         anchor = "" if self.anchored else ", not anchored"
         return f"FlashCalibration(photon numbers resolved up to {self.resolved}{anchor})"
 
+    def volts(self, arrivals: Floats, numbers: Ints, time: Floats) -> Floats:
+        """Return the signal above the baseline at `time`, for flashes at the seconds `arrivals`."""
+        pulses = zip(arrivals, self.response(numbers), strict=True)
+        return sum((np.interp(time - at, self.template.time, pulse, 0, 0) for at, pulse in pulses), 0 * time)
+
     @property
     def histogram_edges(self) -> Floats:
         """The edges of the bins of `histogram`, in photons."""

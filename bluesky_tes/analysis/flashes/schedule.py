@@ -39,7 +39,9 @@ def find_schedule(traces: Traces, model: FlashCalibration, polarity: int) -> Sch
         return _train(finder(traces), model.period / interval, phase, lag)
 
     look = FIRST_LOOK
-    while len(edges := finder(traces.head(look))) < ENOUGH_EDGES and look < min(LONGEST_LOOK, traces.counts.size):
+    while len(edges := finder(traces.head(look))) < ENOUGH_EDGES and look < min(
+        LONGEST_LOOK, traces.counts.size
+    ):
         look *= 4
     times = fixed_times(edges)
     reach = max(finder.width, 3)
@@ -72,7 +74,9 @@ def find_schedule(traces: Traces, model: FlashCalibration, polarity: int) -> Sch
 def _train(edges: Edges, period: float, phase: float | None, lag: float) -> Schedule:
     """Lay a comb of flashes over each trace. A given phase is refined by the edges that lie near it."""
     if period < 1.5 * edges.width:
-        raise CalibrationError("the period is shorter than the pulse's rising edge, so flashes cannot be told apart")
+        raise CalibrationError(
+            "the period is shorter than the pulse's rising edge, so flashes cannot be told apart"
+        )
     trace, sample = edges.trace, edges.sample
     if phase is not None:
         near = abs((sample - phase + period / 2) % period - period / 2) < 3 * edges.width
@@ -83,7 +87,9 @@ def _train(edges: Edges, period: float, phase: float | None, lag: float) -> Sche
     if phase is not None and common is None:
         first, common = np.full(edges.traces, phase), phase
     _check_period(edges, first, period)
-    trace, nominal = comb(first - lag if common is None else np.full(edges.traces, common - lag), period, edges.samples)
+    trace, nominal = comb(
+        first - lag if common is None else np.full(edges.traces, common - lag), period, edges.samples
+    )
     return Schedule(trace, nominal if common is None else nominal + (first - common)[trace], nominal, period)
 
 
@@ -100,7 +106,9 @@ def _finder(model: FlashCalibration, polarity: int, interval: float) -> tuple[Ed
     """Return a finder of this detector's edges, and the samples by which it finds them after a tag's time."""
     response = model.response
     width = max(round(0.8 * response.rise), 1)
-    profiles = steps(np.pad(response([1, min(2, response.top), response.top]), ((0, 0), (width, width)), "edge"), width)
+    profiles = steps(
+        np.pad(response([1, min(2, response.top), response.top]), ((0, 0), (width, width)), "edge"), width
+    )
     single, double, bright = profiles[:, width:-width]
     kernel = np.repeat([-1 / width, 1 / width], width)
     weights = np.correlate(kernel, kernel, "full")

@@ -26,7 +26,9 @@ LEAST_FLASHES = 50
 STEADY_EDGES = 0.05  # Photons in one window from which an input without flashes is continuous light.
 SURVEY_SAMPLES = 1_000_000
 
-CONTINUOUS = "the light is not pulsed: photons come at no fixed time and with no period. Use --method weighted"
+CONTINUOUS = (
+    "the light is not pulsed: photons come at no fixed time and with no period. Use --method weighted"
+)
 
 
 class Edge(NamedTuple):
@@ -86,14 +88,19 @@ class Survey:
         return points
 
 
-def survey(inputs: Sequence[Traces], dark: Traces | None, polarity: int | None, period: float | None) -> Survey:
+def survey(
+    inputs: Sequence[Traces], dark: Traces | None, polarity: int | None, period: float | None
+) -> Survey:
     """Find the flashes, and choose a window around them that holds the brightest pulses."""
     locked = [_mean_edges(traces, polarity) for traces in inputs]
     if any(locked):
         edge = max((found for found in locked if found), key=lambda found: found[2])[0]
     else:
         edge = max((_skewed_edge(traces, polarity) for traces in inputs), key=lambda found: found[1])[0]
-    flashes = [_flashes(traces, edge, found and found[1], period) for traces, found in zip(inputs, locked, strict=True)]
+    flashes = [
+        _flashes(traces, edge, found and found[1], period)
+        for traces, found in zip(inputs, locked, strict=True)
+    ]
     lit = [(traces, *found) for traces, found in zip(inputs, flashes, strict=True) if found]
     if not lit:
         is_dark = all(len(_finder(traces, edge)(traces.head(SURVEY_SAMPLES))) < 10 for traces in inputs)
@@ -160,7 +167,9 @@ def _mean_edges(traces: Traces, polarity: int | None) -> tuple[Edge, Floats, flo
         sign = int(np.sign(profile[sample]))
         height = max(sign * other[sample] for other in profiles.values())
         edge = Edge(sign, width, max(1.2 * width * height / abs(profile[sample]), 2))
-        peaks = signal.find_peaks(sign * profile, abs(profile[sample]) / 3, prominence=abs(profile[sample]) / 3)[0]
+        peaks = signal.find_peaks(
+            sign * profile, abs(profile[sample]) / 3, prominence=abs(profile[sample]) / 3
+        )[0]
         flashes: list[int] = []
         for peak in peaks:  # Ringing follows the flash before it in every trace. Another flash does not.
             own = each_trace(peak, width)
@@ -191,7 +200,9 @@ def _finder(traces: Traces, edge: Edge) -> EdgeFinder:
     return EdgeFinder(edge.polarity, edge.width, float(threshold), 0.4, round(10 * edge.rise))
 
 
-def _flashes(traces: Traces, edge: Edge, times: Floats | None, period: float | None) -> tuple[Ints, Floats] | None:
+def _flashes(
+    traces: Traces, edge: Edge, times: Floats | None, period: float | None
+) -> tuple[Ints, Floats] | None:
     """Return the trace and the sample of every flash in one input, or None if it shows none."""
     if times is not None:
         return np.repeat(np.arange(len(traces)), times.size), np.tile(times, len(traces))
@@ -212,9 +223,13 @@ def _window(lit: Sequence[tuple[Traces, Ints, Floats]], edge: Edge) -> tuple[int
             gap = min(gap, spacing)
         room = int(min(np.quantile(traces.samples - onset, 0.6), spacing))
         before, after = min(before, np.quantile(onset, 0.6)), min(after, room)
-        rows = np.flatnonzero((onset > 0) & (onset + room <= traces.samples))[: max(4 * SURVEY_SAMPLES // room, 200)]
+        rows = np.flatnonzero((onset > 0) & (onset + room <= traces.samples))[
+            : max(4 * SURVEY_SAMPLES // room, 200)
+        ]
         if not rows.size or room < 2 * edge.rise:
-            raise CalibrationError("the flash is cut by an end of the trace: record from before its rising edge")
+            raise CalibrationError(
+                "the flash is cut by an end of the trace: record from before its rising edge"
+            )
         quiet = int(min(onset[rows].min(), edge.rise) + 0.5)
         step = max(edge.width // 2, 1)
         edges = np.concatenate([[0], np.arange(quiet, quiet + room + 1, step)])

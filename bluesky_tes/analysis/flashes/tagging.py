@@ -11,9 +11,8 @@ from ..traces import Traces
 from .clipping import clipped_flashes
 from .confidence import count_photons
 from .isolated import Measured, measure_sparse
-from .model import FlashCalibration
 from .schedule import Schedule, find_schedule
-from .trains import measure_train, overlaps, train_volts
+from .trains import measure_train, overlaps
 
 TRACE_FLAGS = Flag.CLIPPED | Flag.POOR_FIT | Flag.GLITCH | Flag.STRAY | Flag.TOO_BRIGHT
 
@@ -40,7 +39,9 @@ def analyze(traces: Traces, calibration: Calibration) -> Tags:
     return _tags(traces, calibration, table, measured, schedule)
 
 
-def _tags(traces: Traces, calibration: Calibration, table: FlashTable, measured: Measured, schedule: Schedule) -> Tags:
+def _tags(
+    traces: Traces, calibration: Calibration, table: FlashTable, measured: Measured, schedule: Schedule
+) -> Tags:
     """Give each photon of a flash a tag at the flash's measured time."""
     number, interval = table.photon_number, traces.sample_interval
     counted = table.flags & Flag.EDGE.value == 0
@@ -66,7 +67,9 @@ def _tags(traces: Traces, calibration: Calibration, table: FlashTable, measured:
         baseline=calibration.polarity * mean_by_trace(measured.baseline),
         noise_ratio=np.sqrt(mean_by_trace(measured.misfit)),
         trace_flags=_trace_flags(table, len(traces)),
-        live=_live_windows(table.trace[counted], table.time[counted], schedule.gap * interval, traces.duration),
+        live=_live_windows(
+            table.trace[counted], table.time[counted], schedule.gap * interval, traces.duration
+        ),
         trace_duration=traces.duration,
         method="flashes",
         calibration=calibration,
@@ -86,14 +89,6 @@ def _live_windows(trace: Ints, time: Floats, gap: float, duration: float) -> Liv
     """Return one window for each trace, from half a gap before its first counted flash to after its last."""
     first = np.flatnonzero(np.diff(trace, prepend=-1))
     last = np.append(first[1:], trace.size)[: first.size] - 1
-    return LiveWindows(trace[first], np.maximum(time[first] - gap / 2, 0), np.minimum(time[last] + gap / 2, duration))
-
-
-def fitted_pulses(tags: Tags, trace: int, time: Floats) -> Floats:
-    """Return the pulses of one trace's flashes at the given seconds, in volts above the baseline."""
-    assert tags.calibration is not None
-    model: FlashCalibration | None = tags.calibration.flashes
-    assert model is not None
-    photons = slice(*np.searchsorted(tags.trace, [trace, trace + 1]))
-    arrivals, first = np.unique(tags.time[photons], return_index=True)
-    return train_volts(model, arrivals, tags.photon_number[photons][first].astype(float), time)
+    return LiveWindows(
+        trace[first], np.maximum(time[first] - gap / 2, 0), np.minimum(time[last] + gap / 2, duration)
+    )

@@ -13,7 +13,9 @@ from .kernels import rising_edges
 SIGNIFICANCE = 6  # Standard deviations by which edges must crowd at one time, or at one frequency.
 LEAST_COHERENCE = 0.2  # Of the pairs of edges in a trace, the share that must be whole periods apart.
 WEAKEST_FLASH = 0.03  # Of the edges at the commonest time. A time with fewer is not a flash.
-SPECTRUM_POINTS = 1 << 15  # The longest stretch of a trace, in half rise times, that is searched for a period.
+SPECTRUM_POINTS = (
+    1 << 15
+)  # The longest stretch of a trace, in half rise times, that is searched for a period.
 SPECTRUM_TOTAL = 1 << 20  # The same for all the traces together.
 
 
@@ -75,7 +77,9 @@ def find_period(edges: Edges) -> float | None:
         return None
     inside &= np.isin(edges.trace, used)
     marks = np.zeros((used.size, points), np.float32)
-    np.add.at(marks, (np.searchsorted(used, edges.trace[inside]), (edges.sample[inside] / cell).astype(int)), 1)
+    np.add.at(
+        marks, (np.searchsorted(used, edges.trace[inside]), (edges.sample[inside] / cell).astype(int)), 1
+    )
     length = fft.next_fast_len(4 * points)
     coherence = (np.sum(abs(fft.rfft(marks, length)) ** 2, axis=0) - inside.sum()) / pairs
     # Noise in the power spectrum of few traces has an exponential tail, hence the second term.
@@ -111,7 +115,9 @@ def phases(trace: Ints, sample: Floats, period: float, traces: int) -> tuple[Flo
     each = np.bincount(trace, turns.real, traces) + 1j * np.bincount(trace, turns.imag, traces)
     total, strength = each.sum(), abs(each)
     # Traces of random phases would add up to about the root of the sum of squares.
-    is_locked = abs(total) > 0.9 * strength.sum() and (traces == 1 or abs(total) ** 2 > 6 * strength @ strength)
+    is_locked = abs(total) > 0.9 * strength.sum() and (
+        traces == 1 or abs(total) ** 2 > 6 * strength @ strength
+    )
     if not is_locked:
         return np.angle(each) / (2 * np.pi) % 1 * period, None
     common = float(np.angle(total) / (2 * np.pi) % 1 * period)

@@ -1,8 +1,5 @@
 """Measure flashes whose tails overlap."""
 
-import numpy as np
-
-from ..arrays import Floats
 from ..errors import CalibrationError
 from ..traces import Traces
 from .isolated import Measured
@@ -18,9 +15,3 @@ def overlaps(model: FlashCalibration, gap: float) -> bool:
 def measure_train(traces: Traces, model: FlashCalibration, polarity: int, schedule: Schedule) -> Measured:
     """Measure overlapping flashes."""
     raise CalibrationError("the flashes overlap")
-
-
-def train_volts(model: FlashCalibration, arrivals: Floats, sizes: Floats, time: Floats) -> Floats:
-    """Return the volts that flashes of the given sizes add up to."""
-    pulses = zip(arrivals, model.response(sizes), strict=True)
-    return sum((np.interp(time - at, model.template.time, pulse, 0, 0) for at, pulse in pulses), 0 * time)

@@ -37,6 +37,12 @@ def plot_pulses(part: FlashCalibration, ax: Axes | None = None) -> Axes:
     for number, pulse in zip(numbers, part.response(numbers), strict=True):
         label = f"{number} photon{'s' * int(number > 1)}" if number in named else None
         colour = colormaps["viridis"](0.9 * number / part.resolved)
-        ax.plot(part.template.time * MICRO, pulse * MILLI, color=colour, linewidth=1.6 if label else 0.5, label=label)
+        ax.plot(
+            part.template.time * MICRO,
+            pulse * MILLI,
+            color=colour,
+            linewidth=1.6 if label else 0.5,
+            label=label,
+        )
     legend(ax)
     return ax

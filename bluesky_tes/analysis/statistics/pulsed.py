@@ -12,6 +12,7 @@ from ..calibration import doubts_of
 from ..methods import drift_warnings
 from ..notes import Note, warn_of
 from ..tags import Flag, Tags
+from .checks import require_tags
 from .pulsed_gating import NOTEWORTHY, gate_flashes
 from .steadiness import exposure, unsteady_notes
 
@@ -144,6 +145,7 @@ def count_flashes(
     tags: Tags, *, flash_times: ArrayLike | None = None, gate: float | None = None
 ) -> PulsedStatistics:
     """Do what `pulsed_statistics` does, but give no warnings: the doubts are only in the notes."""
+    require_tags(tags, "pulsed_statistics")
     notes: list[str] = []
     if tags.flashes is None:
         table, times, gate, gate_notes = gate_flashes(tags, flash_times, gate)
