@@ -47,24 +47,32 @@ def add_clock_option(parser: argparse.ArgumentParser) -> None:
 
 
 def run_g2(arguments: argparse.Namespace) -> None:
-    from ..analysis.statistics.correlation import g2
-    from ..analysis.statistics.cross import cross_correlation
+    from ..analysis.notes import warn_of
+    from ..analysis.statistics.correlation import G2Accumulator
+    from ..analysis.statistics.cross import CrossAccumulator
     from ..analysis.statistics.curve import G2
     from ..formats.statistics_csv import save_g2
 
     inputs = [*arguments.tags, arguments.cross] if arguments.cross else arguments.tags
     check_names(inputs, [arguments.output])
-    binning = {"bin_width": arguments.bin, "max_lag": arguments.max_lag}
-    if not arguments.cross:
-        curve = G2.merge([g2(_load(path), **binning) for path in inputs])
-    elif len(inputs) == 2:
-        first, second = map(_load, inputs)
-        try:
-            curve = cross_correlation(first, second, check_clocks=not arguments.ignore_clocks, **binning)
-        except ValueError as error:
-            raise ValueError(f"{', '.join(inputs)}: {error}") from error
-    else:
+    if arguments.cross and len(inputs) != 2:
         raise ValueError("--cross takes one tag file for each detector")
+    binning = {"bin_width": arguments.bin, "max_lag": arguments.max_lag}
+    curves = []
+    for paths in [inputs] if arguments.cross else [[path] for path in inputs]:
+        accumulator = (
+            CrossAccumulator(check_clocks=not arguments.ignore_clocks, **binning)
+            if arguments.cross
+            else G2Accumulator(**binning)
+        )
+        channels = [_load(path) for path in paths]
+        try:
+            accumulator.add(*channels)
+        except ValueError as error:
+            raise ValueError(f"{', '.join(paths)}: {error}") from error
+        curves.append(accumulator.result())
+    curve = G2.merge(curves)
+    warn_of(curve.notes)
     if not curve.expected.any():
         raise ValueError(f"{', '.join(inputs)}: too few photons to correlate")
     save_g2(curve, arguments.output)

@@ -3,9 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-import numpy as np
-from numpy.typing import NDArray
-
 from ..arrays import Floats
 from ..calibration import Calibration
 from ..notes import warn_of
@@ -13,10 +10,11 @@ from ..tags import Tags
 from .checks import bin_count, long_lag_notes, require_tags, require_within_trace
 from .correction import corrected, fine_cells
 from .curve import G2, uncorrected_curve
+from .doubts import doubts_about
 from .groups import Grouped
 from .pairs import tally_pairs
 from .pulsed_warning import arrival_profile, pulsed_notes
-from .steadiness import exposure, unsteady_notes
+from .steadiness import Exposure, exposure, unsteady_notes
 from .tally import Tally
 from .two_photon import TwoPhotonTally
 
@@ -53,7 +51,7 @@ def g2(tags: Tags, *, bin_width: float = 25e-9, max_lag: float = 1e-6, correct: 
     Warns
     -----
     AnalysisWarning
-        For each of the result's notes, such as that the light is pulsed.
+        For each of the result's notes, such as that the light is pulsed or the gain has drifted.
 
     Examples
     --------
@@ -66,14 +64,16 @@ def g2(tags: Tags, *, bin_width: float = 25e-9, max_lag: float = 1e-6, correct: 
     accumulator = G2Accumulator(bin_width=bin_width, max_lag=max_lag)
     accumulator.add(tags)
     result = accumulator.result(correct=correct)
+    result = replace(result, notes=result.notes + doubts_about(tags))
     warn_of(result.notes)
     return result
 
 
 class G2Accumulator:
-    """Collect `g2` batch by batch, in 8 bytes a trace. How a run is batched does not change the result.
+    """Collect `g2` batch by batch, in memory that does not grow. The batch size does not change the result.
 
     All batches must be of the same light at one rate. Combine runs of different rates with `G2.merge`.
+    Unlike `g2`, an accumulator does not judge the tags themselves: call `drift_warnings` for that.
 
     Parameters
     ----------
@@ -151,7 +151,7 @@ class G2Accumulator:
         curve = uncorrected_curve(sums.all_pairs, bin_width, "weighted")
         doubts = pulsed_notes(sums.profile, curve) + long_lag_notes(bins * bin_width, sums.duration)
         if sums.two_photon is None:  # The paper's estimator is scaled to 1 anyway.
-            doubts += unsteady_notes(*sums.exposures)
+            doubts += unsteady_notes(sums.exposure)
         if sums.two_photon is not None:
             curve = sums.two_photon.curve(bin_width)
         elif correct and sums.short_lags and sums.calibration and curve.expected.any():
@@ -169,7 +169,7 @@ class _Sums:
     calibration: Calibration | None
     duration: float
     profile: Floats
-    exposures: tuple[NDArray[np.float32], ...]
+    exposure: Exposure
     all_pairs: Tally
     short_lags: Tally | None
     two_photon: TwoPhotonTally | None
@@ -184,7 +184,7 @@ class _Sums:
             tags.calibration,
             tags.trace_duration,
             arrival_profile(grouped, tags.trace_duration),
-            (exposure(tags),),
+            exposure(tags),
             tally_pairs(grouped, grouped, bin_width, bins),
             short_lags,
             TwoPhotonTally.of(tags, bin_width, bins) if tags.method == "paper" else None,
@@ -197,7 +197,7 @@ class _Sums:
             self,
             duration=max(self.duration, other.duration),
             profile=self.profile + other.profile,
-            exposures=self.exposures + other.exposures,
+            exposure=self.exposure + other.exposure,
             all_pairs=self.all_pairs + other.all_pairs,
             short_lags=self.short_lags and other.short_lags and self.short_lags + other.short_lags,
             two_photon=self.two_photon and other.two_photon and self.two_photon + other.two_photon,

@@ -3,9 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-import numpy as np
-from numpy.typing import NDArray
-
 from ..arrays import Floats
 from ..notes import warn_of
 from ..tags import Method, Tags
@@ -18,10 +15,11 @@ from .checks import (
     require_within_trace,
 )
 from .curve import G2, uncorrected_curve
+from .doubts import doubts_about, labelled_notes
 from .groups import Grouped
 from .pairs import tally_pairs
 from .pulsed_warning import arrival_profile, pulsed_notes
-from .steadiness import exposure, unsteady_notes
+from .steadiness import Exposure, exposure, unsteady_notes
 from .tally import Tally
 
 
@@ -64,6 +62,8 @@ def cross_correlation(
     accumulator = CrossAccumulator(bin_width=bin_width, max_lag=max_lag, check_clocks=check_clocks)
     accumulator.add(first, second)
     result = accumulator.result()
+    for label, tags in ("first detector", first), ("second detector", second):
+        result = replace(result, notes=result.notes + labelled_notes(label, doubts_about(tags)))
     warn_of(result.notes)
     return result
 
@@ -92,8 +92,8 @@ class CrossAccumulator:
             raise ValueError("no tags have been added yet")
         curve = uncorrected_curve(sums.pairs, self._bin_width, sums.method, -reach)
         notes = pulsed_notes(sums.profile, curve) + curve.notes + long_lag_notes(reach, sums.duration)
-        if unsteady_notes(*sums.second_exposures):  # Only a drift that both detectors see correlates them.
-            notes += unsteady_notes(*sums.first_exposures)
+        if unsteady_notes(sums.second_exposure):  # Only a drift that both detectors see correlates them.
+            notes += unsteady_notes(sums.first_exposure)
         return replace(curve, notes=notes)
 
 
@@ -105,8 +105,8 @@ class _Sums:
     duration: float
     pairs: Tally
     profile: Floats
-    first_exposures: tuple[NDArray[np.float32], ...]
-    second_exposures: tuple[NDArray[np.float32], ...]
+    first_exposure: Exposure
+    second_exposure: Exposure
 
     @classmethod
     def of(cls, first: Tags, second: Tags, bin_width: float, bins: int) -> Self:
@@ -115,8 +115,8 @@ class _Sums:
         a, b = (Grouped.of(replace(tags, trace_duration=duration), reach) for tags in (first, second))
         pairs = tally_pairs(a, b, bin_width, 2 * bins, -reach)
         profile = arrival_profile(a, duration) + arrival_profile(b, duration)
-        return cls(first.method, duration, pairs, profile, (exposure(first),), (exposure(second),))
+        return cls(first.method, duration, pairs, profile, exposure(first), exposure(second))
 
     def __add__(self, other: Self) -> Self:
-        names = ("pairs", "profile", "first_exposures", "second_exposures")
+        names = ("pairs", "profile", "first_exposure", "second_exposure")
         return replace(self, **{name: getattr(self, name) + getattr(other, name) for name in names})

@@ -10,7 +10,8 @@ from ..notes import warn_of
 from ..tags import LiveWindows, Tags
 from ..traces import Traces
 from .checks import require_same_triggers, require_tags, require_within_trace
-from .joint import count_channel, flash_events, labelled_notes, match_flashes
+from .doubts import labelled_notes
+from .joint import count_channel, flash_events, match_flashes
 from .matching import Events
 from .pulsed import PulsedStatistics, select_flashes
 

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..notes import Note, code_of, warn_of
+from ..notes import warn_of
 from ..tags import Tags
 from .checks import require_same_triggers, require_tags, require_within_trace
+from .doubts import labelled_notes
 from .gates import least_gate
 from .matching import Events, find_delay, partners
 from .pulsed import PulsedStatistics, count_flashes
@@ -165,11 +166,6 @@ def match_flashes(
     reach = min(flashes.gate or least_gate(tags), spacing) / 2
     delay = find_delay(own, other, reach) if delay is None else float(delay)
     return partners(own, other, delay, reach), delay
-
-
-def labelled_notes(label: str, notes: tuple[str, ...]) -> tuple[Note, ...]:
-    """Say in each note which detector it is about."""
-    return tuple(Note(code_of(note), f"{label}: {note}") for note in notes)
 
 
 def _noise_reduction(n1: Ints, n2: Ints) -> tuple[float, float]:

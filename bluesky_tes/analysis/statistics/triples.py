@@ -12,6 +12,7 @@ from ..notes import code_of, warn_of
 from ..tags import Tags
 from .checks import MAX_BINS, bin_count, long_lag_notes, require_tags, require_within_trace
 from .curve import uncorrected_curve
+from .doubts import doubts_about
 from .groups import GROUPS, Grouped, Photons, Windows
 from .pairs import tally_pairs
 from .pulsed_warning import arrival_profile, pulsed_notes
@@ -121,7 +122,7 @@ def g3(tags: Tags, *, bin_width: float = 100e-9, max_lag: float = 1e-6) -> G3:
     pairs = uncorrected_curve(tally_pairs(grouped, grouped, bin_width, bins), bin_width, tags.method)
     pulsed = pulsed_notes(arrival_profile(grouped, tags.trace_duration), pairs)
     notes = pulsed + tally.notes + unsteady_notes(exposure(tags))
-    notes += long_lag_notes(max_lag, tags.trace_duration)
+    notes += long_lag_notes(max_lag, tags.trace_duration) + doubts_about(tags)
     warn_of(notes)
     ratio, error, expected = (
         column.reshape(bins, bins) for column in (tally.ratio, tally.error(tally.deviations), tally.expected)

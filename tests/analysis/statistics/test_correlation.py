@@ -6,8 +6,20 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bluesky_tes import G2, AnalysisWarning, G2Accumulator, LiveWindows, Tags, cross_correlation, g2, g3
-from bluesky_tes.sim import CoherentLight, Flashes, SingleEmitter, ThermalLight
+from bluesky_tes import (
+    G2,
+    AnalysisWarning,
+    G2Accumulator,
+    LiveWindows,
+    Tags,
+    analyze,
+    cross_correlation,
+    g2,
+    g3,
+)
+from bluesky_tes.analysis.notes import code_of
+from bluesky_tes.analysis.statistics.steadiness import MOST_ENTRIES, exposure, unsteady_notes
+from bluesky_tes.sim import CoherentLight, Detector, Flashes, SingleEmitter, ThermalLight
 
 SOURCES = {
     "coherent": (CoherentLight(1e6), lambda lag: 1 + 0 * lag),
@@ -219,3 +231,19 @@ def test_an_accumulator_notes_light_that_went_out(ideal_tags):
     for rate in 1e6, 0:
         accumulator.add(ideal_tags(CoherentLight(rate), 200))
     assert any("rate changes along the run" in note for note in accumulator.result().notes)
+
+
+def test_a_long_run_is_judged_in_bounded_memory(ideal_tags):
+    steady, brighter = (exposure(ideal_tags(CoherentLight(rate), 30_001)) for rate in (1e5, 1.3e5))
+    run = steady + steady + steady
+    assert (run.photons.size <= MOST_ENTRIES, run.photons.sum()) == (True, 3 * steady.photons.sum())
+    assert unsteady_notes(run) == ()
+    assert [note.code for note in unsteady_notes(run + brighter)] == ["unsteady"]
+
+
+@pytest.mark.parametrize("correlate", [g2, g3, lambda tags: cross_correlation(tags, replace(tags))])
+def test_results_repeat_the_doubts_about_their_tags(correlate, calibration):
+    traces = Detector(gain=0.8, samples=2500).record(CoherentLight(3e5), 300).traces
+    with pytest.warns(AnalysisWarning):
+        result = correlate(analyze(traces, calibration))
+    assert any("gain" in code_of(note) for note in result.notes)
