@@ -1,4 +1,4 @@
-"""Bluesky plans for a TES bench. Each leaves the light off, however it ends."""
+"""Bluesky plans for a TES bench. Each one closes the shutter, however it ends."""
 
 import lazy_loader
 

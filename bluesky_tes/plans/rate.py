@@ -9,50 +9,70 @@ from tqdm import tqdm
 
 from ..analysis.calibration import Calibration
 from ..analysis.methods import analyze
+from ..analysis.tags import Method
 from ..formats.calibration_file import load_calibration
 from .roles import Attenuator, Digitizer, check_roles
-from .stubs import run_then_darken, take_batch
+from .stubs import run_then_darken, start_document, take_batch
 
-LARGEST_STEP = 10.0  # dB
-SIGMAS = 4  # Counting errors in the tolerance, and in a miss that needs no more counting.
+LARGEST_STEP = 10.0  # dB towards more light in one move, so that a count of zero cannot blind the detector.
+# Standard deviations of the photon count. The tolerance must be this many, and a count that misses the
+# wanted one by this many is corrected at once.
+SIGMAS = 4
 
 
 def set_rate(
     digitizer: Digitizer,
     attenuator: Attenuator,
     rate: float,
-    calibration: Any,
+    calibration: Any = None,
     *,
     tolerance: float = 0.05,
     max_batches: int = 200,
     md: dict[str, Any] | None = None,
 ) -> MsgGenerator[str]:
-    """Leave the attenuator where continuous light gives a wanted photon rate, with the shutter closed.
+    """Set the attenuator so that continuous light gives a wanted photon rate. The shutter ends closed.
 
     The search starts at the highest attenuation, since a blinded detector can look like a dark one.
 
     Parameters
     ----------
     digitizer, attenuator
-        The bench.
+        The bench. Of several channels, the first is counted.
     rate
         Detected photons a second.
     calibration
-        The detector's `Calibration`, or the name of its file.
+        The detector's `Calibration`, or the name of its file. By default, the one that the analyzer from
+        `attach` is using.
     tolerance
-        The relative error that the rate may have.
+        The allowed relative error of the rate.
     max_batches
-        The plan fails if these do not suffice.
+        The plan fails if it needs more batches than this.
     md
         Metadata for the run.
+
+    Returns
+    -------
+    str
+        The run's uid.
+
+    Raises
+    ------
+    TypeError
+        If the devices are in the wrong order.
+    ValueError
+        If there is no calibration, or the rate is too low to measure in `max_batches`.
+    RuntimeError
+        If the attenuator cannot give the rate.
+
+    Examples
+    --------
+    >>> RE(set_rate(tes, attenuator, 5e5))  # doctest: +SKIP
     """
     check_roles(digitizer=digitizer, attenuator=attenuator)
     if not (0 < rate < math.inf and 0 < tolerance < 1):
         raise ValueError(f"the rate must be positive and the tolerance below 1, not {rate} and {tolerance}")
-    if calibration is None:
-        raise ValueError("counting photons needs a calibration; run calibrate_detector first")
-    if not isinstance(calibration, Calibration):
-        calibration = load_calibration(calibration)
+    calibration = _calibration_of(digitizer, calibration)
+    method: Method = "weighted" if calibration.weighted else "paper"
     devices = [digitizer, attenuator]
     low, high = attenuator.limits
 
@@ -67,7 +87,7 @@ def set_rate(
                 traces = digitizer.latest
                 assert traces is not None
                 _check_budget(rate * len(traces) * traces.duration, tolerance, max_batches)
-                tags = analyze(traces, calibration)
+                tags = analyze(traces, calibration, method=method)
                 if not tags.live.duration:
                     raise RuntimeError(f"{digitizer.name}: no trace is usable at {attenuation:g} dB")
                 photons, seconds = photons + int(tags.is_live.sum()), seconds + tags.live.duration
@@ -86,19 +106,34 @@ def set_rate(
                 yield from bps.mv(attenuator, attenuation)
         raise RuntimeError(f"the rate was not set in {max_batches} batches; raise tolerance or max_batches")
 
-    start = {
-        "plan_name": "set_rate",
-        "plan_args": {"rate": rate, "calibration": calibration.id, "tolerance": tolerance},
-        "detectors": [digitizer.name],
-        "motors": [attenuator.name],
-        "hints": {"dimensions": [([attenuator.attenuation.name], "primary")]},
-        "bluesky_tes": {"experiment": "rate"},
-    }
+    start = start_document(
+        "set_rate",
+        {"rate": rate, "calibration": calibration.id, "tolerance": tolerance},
+        [digitizer],
+        {"experiment": "rate"},
+        motors=[attenuator.name],
+        hints={"dimensions": [([attenuator.attenuation.name], "primary")]},
+    )
     return (yield from run_then_darken(steps(), devices, attenuator, start | (md or {})))
 
 
+def _calibration_of(digitizer: Digitizer, given: Any) -> Calibration:
+    if given is not None:
+        return given if isinstance(given, Calibration) else load_calibration(given)
+    name, analyzer = digitizer.channel_names[0], digitizer.analyzer
+    calibration = analyzer and analyzer.calibration_for(
+        name, "paper" if analyzer.method == "paper" else "weighted"
+    )
+    if calibration is None or not (calibration.weighted or calibration.paper):
+        raise ValueError(
+            f"{name}: counting photons needs a calibration for continuous light; "
+            f"call attach(RE, catalog, {digitizer.name}) and run calibrate_detector, or give a calibration"
+        )
+    return calibration
+
+
 def _check_budget(photons_per_batch: float, tolerance: float, max_batches: int) -> None:
-    """Fail at the first batch, rather than after gigabytes, if the light is too dim to count in time."""
+    """Fail at the first batch, not after gigabytes of traces, if the light is too dim to count in time."""
     needed = math.ceil((SIGMAS / tolerance) ** 2 / photons_per_batch)
     if needed > max_batches:
         raise ValueError(

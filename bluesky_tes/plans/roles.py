@@ -1,4 +1,8 @@
-"""The types of plans' devices: our classes to a type checker, Bluesky's protocols to the queueserver."""
+"""The types of devices in plans: our classes for a type checker, Bluesky's protocols for the queue server.
+
+The queue server reads each plan's signature. So defaults must be literals, and the modules that hold plans
+must not use ``from __future__ import annotations``.
+"""
 
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +13,7 @@ else:
     from bluesky.protocols import Movable as PulseGenerator
     from bluesky.protocols import Readable as Digitizer
 
-__all__ = ["Attenuator", "Digitizer", "PulseGenerator", "check_roles"]
+__all__ = ["Attenuator", "Digitizer", "PulseGenerator", "check_roles", "optional_pulser"]
 
 MARKS = {"digitizer": "traces_per_batch", "attenuator": "shutter_open", "pulser": "delay"}
 
@@ -20,3 +24,8 @@ def check_roles(**devices: Any) -> None:
         if not hasattr(device, MARKS[role]):
             name = getattr(device, "name", device)
             raise TypeError(f"{name!r} cannot be the {role}; the order is {', '.join(devices)}")
+
+
+def optional_pulser(pulser: PulseGenerator | None) -> dict[str, PulseGenerator]:
+    """Return the keyword for `check_roles`, if there is a pulser."""
+    return {} if pulser is None else {"pulser": pulser}

@@ -11,17 +11,51 @@ from bluesky import preprocessors as bpp
 from bluesky.utils import MsgGenerator, RunEngineControlException, root_ancestor, separate_devices, single_gen
 from tqdm import tqdm
 
-from .roles import Attenuator, Digitizer
+from .roles import Attenuator, Digitizer, PulseGenerator, check_roles
+
+
+def with_light(plan: MsgGenerator[Any], attenuator: Attenuator) -> MsgGenerator[Any]:
+    """Open the shutter for any plan, such as one of Bluesky's scans, and close it however the plan ends.
+
+    Parameters
+    ----------
+    plan
+        The plan, such as ``scan([tes], motor, -1, 1, 11)``.
+    attenuator
+        Its attenuation is not changed.
+
+    Returns
+    -------
+    object
+        What `plan` returns.
+
+    Raises
+    ------
+    TypeError
+        If `attenuator` has no shutter.
+
+    Examples
+    --------
+    >>> RE(with_light(scan([tes], motor, -1, 1, 11), attenuator))  # doctest: +SKIP
+    """
+    check_roles(attenuator=attenuator)
+    shutter = attenuator.shutter_open
+
+    def lit() -> MsgGenerator[Any]:
+        yield from bps.mv(shutter, True)
+        return (yield from plan)
+
+    return (yield from _finally(lit(), [partial(bps.mv, shutter, False)]))
 
 
 def run_then_darken(
     steps: MsgGenerator[None], devices: Sequence[Any], attenuator: Attenuator, md: dict[str, Any]
 ) -> MsgGenerator[str]:
-    """Make a run of `steps`, and close the shutter before the run's end is announced."""
+    """Make a run of `steps`, and close the shutter before the stop document."""
     roots = separate_devices(map(root_ancestor, devices))
     darken = partial(bps.mv, attenuator.shutter_open, False)
 
-    # Staging covers `RE.halt`, which runs no clean-up plan but does unstage.
+    # `RE.halt` runs no clean-up plan, but it does unstage, and that also closes the shutter.
     def staged_run() -> MsgGenerator[str]:
         yield from bps.stage_all(*roots)
         return (yield from bpp.run_wrapper(_finally(steps, [darken]), md=md))
@@ -53,7 +87,7 @@ def _finally(plan: MsgGenerator[Any], clean_ups: Sequence[Callable[[], Any]]) ->
 
 
 def take_batch(devices: Sequence[Any]) -> MsgGenerator[None]:
-    """Trigger and read. A pause retakes the batch if it has not been saved, and only then."""
+    """Trigger and read. After a pause, the batch is taken again only if it had not been saved."""
 
     def save_for_good(msg: Msg) -> tuple[MsgGenerator[Any] | None, None]:
         return bpp.rewindable_wrapper(single_gen(msg), False) if msg.command == "save" else None, None
@@ -62,10 +96,14 @@ def take_batch(devices: Sequence[Any]) -> MsgGenerator[None]:
     yield from bpp.plan_mutator(bps.trigger_and_read(devices), save_for_good)
 
 
-def take_batches(devices: Sequence[Any], batches: int, label: str, done: int = 0) -> MsgGenerator[None]:
-    """Take batches until there are `batches`, with a progress bar if there is a terminal."""
+def take_batches(
+    devices: Sequence[Any], batches: int, label: str, done: int = 0, until: Callable[[], bool] = bool
+) -> MsgGenerator[None]:
+    """Take batches until there are `batches` or `until` returns true. A terminal shows a progress bar."""
     with tqdm(desc=label, total=batches, initial=done, unit="batch", leave=False, disable=None) as bar:
         for _ in range(done, batches):
+            if until():
+                return
             yield from take_batch(devices)
             bar.update()
 
@@ -81,3 +119,30 @@ def move_attenuator(attenuator: Attenuator, attenuation: float | None) -> MsgGen
     """Move to the attenuation, if one is given."""
     if attenuation is not None:
         yield from bps.mv(attenuator, attenuation)
+
+
+def start_flashes(pulser: PulseGenerator | None) -> MsgGenerator[None]:
+    """Switch the pulser on, if there is one. With no delay, its two pulses make one flash."""
+    if pulser:
+        yield from bps.mv(pulser, 0.0)
+        yield from bps.mv(pulser.enabled, True)
+
+
+def end_flashes(attenuator: Attenuator, pulser: PulseGenerator | None) -> MsgGenerator[None]:
+    """Close the shutter, and then put the pulser back to continuous light. This is not for a failed plan."""
+    yield from bps.mv(attenuator.shutter_open, False)
+    if pulser:
+        yield from bps.mv(pulser.enabled, False)
+
+
+def start_document(
+    plan_name: str, plan_args: dict[str, Any], detectors: Sequence[Any], analysis: dict[str, Any], **more: Any
+) -> dict[str, Any]:
+    """Return a run's metadata. `analysis` tells the analyzer what kind of experiment it is."""
+    return {
+        "plan_name": plan_name,
+        "plan_args": plan_args,
+        "detectors": [detector.name for detector in detectors],
+        "hints": {"dimensions": [(["time"], "primary")]},
+        "bluesky_tes": analysis,
+    } | more
