@@ -22,7 +22,8 @@ from simulated import learn
 
 import bluesky_tes
 from bluesky_tes import plans, sim
-from bluesky_tes.catalog.embedded import trace_directory, writer_for
+from bluesky_tes.catalog.opening import trace_directory
+from bluesky_tes.catalog.writer import writer_for
 
 
 def measure(

@@ -1,6 +1,6 @@
-"""Wiring a RunEngine to an analyzer and a catalog."""
+"""Connecting a RunEngine to an analyzer and a catalog."""
 
-import os
+import atexit
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -10,17 +10,18 @@ from tiled.queries import Key, KeyPresent
 
 from ..callbacks.analyzer import Analyzer
 from ..devices.digitizer import Digitizer
-from .embedded import is_trace_directory, last_scan_id, open_catalog, trace_directory, writer_for
+from .opening import as_catalog, is_trace_directory, last_scan_id, trace_directory
 from .reading import run_calibration
+from .writer import writer_for
 
 # For each RunEngine, the analyzer's subscription and the engine's own source of scan IDs.
 _attached: dict[Any, tuple[int, Callable[[Any], Any]]] = {}
 
 
 def attach(run_engine: Any, catalog: Any, *digitizers: Digitizer, **options: Any) -> tuple[Any, Analyzer]:
-    """Analyse every run of a RunEngine and store it in a catalog. Return the catalog and the analyzer.
+    """Analyse every run of a RunEngine, and store it in a catalog.
 
-    Scan IDs go on from the catalog's, and each digitizer starts with the catalog's latest calibration of it.
+    Scan IDs continue from the catalog's, and each digitizer starts with its latest calibration there.
     Attaching a RunEngine again replaces its catalog and analyzer. If Python exits while a plan is paused,
     as a script does after Ctrl-C, the plan is aborted, so that the light goes off and the run is stored.
 
@@ -29,24 +30,45 @@ def attach(run_engine: Any, catalog: Any, *digitizers: Digitizer, **options: Any
     run_engine
         The RunEngine.
     catalog
-        A folder, as for `open_catalog`, or a Tiled client.
-    digitizers
-        Their traces go inside the catalog's folder, and so move with it, unless you gave them a directory.
-    options
-        Keywords for `Analyzer`.
+        A folder or a Tiled server's address, as for `open_catalog`; or a Tiled client or a `Broker`.
+    *digitizers
+        The digitizers that plans will use. Their traces go inside the catalog's folder and move with it,
+        unless you gave them a directory. With a server they need a directory that the server can read.
+    **options
+        Keywords for `Analyzer`, such as `calibration`, `method`, `track_gain` and `bin_width`.
+
+    Returns
+    -------
+    catalog : CatalogOfBlueskyRuns
+        The open catalog.
+    analyzer : Analyzer
+        Subscribe tables and plots to it: the RunEngine's own documents do not hold the results.
+
+    Raises
+    ------
+    TypeError
+        If an argument is of the wrong kind, such as an attenuator among the digitizers.
+    FileFormatError, ConnectionError
+        As for `open_catalog`.
+
+    Examples
+    --------
+    >>> catalog, analyzer = attach(RE, "runs", tes)  # doctest: +SKIP
     """
+    if not hasattr(type(run_engine), "subscribe") or not hasattr(run_engine, "scan_id_source"):
+        raise TypeError(f"attach takes the RunEngine first, not a {type(run_engine).__name__}")
     for digitizer in digitizers:
         if not isinstance(digitizer, Digitizer):
             raise TypeError(f"attach takes only digitizers, not {getattr(digitizer, 'name', digitizer)!r}")
-    if isinstance(catalog, str | os.PathLike):
-        catalog = open_catalog(catalog)
     analyzer = Analyzer(**options)
+    catalog = as_catalog(catalog)
     for digitizer in digitizers:
         if digitizer.directory is None or is_trace_directory(Path(digitizer.directory)):
             digitizer.directory = trace_directory(catalog) or digitizer.directory
-        if options.get("calibration") is None:
-            for run in _calibration_runs(catalog, digitizer.name).values().tail(1):
-                analyzer.calibrations[digitizer.name] = run_calibration(run, digitizer.name)
+        digitizer.analyzer = analyzer
+        for name in digitizer.channel_names if options.get("calibration") is None else ():
+            for run in _calibration_runs(catalog, name).values().tail(1):
+                analyzer.calibrations[name] = run_calibration(run, name)
     analyzer.subscribe(writer_for(catalog))
     _connect(run_engine, catalog, analyzer)
     return catalog, analyzer
@@ -61,8 +83,17 @@ def _connect(run_engine: Any, catalog: Any, analyzer: Analyzer) -> None:
     run_engine.scan_id_source = lambda md: next_in_engine(
         {**md, "scan_id": max(md.get("scan_id", 0), last_scan_id(catalog))}
     )
-    # `atexit` would be too late: by then our threads have stopped, and so has Tiled, which uses this hook.
-    threading._register_atexit(_abort_if_paused, run_engine)  # type: ignore[attr-defined]
+    _before_threads_stop(lambda: _abort_if_paused(run_engine))
+
+
+def _before_threads_stop(function: Callable[[], None]) -> None:
+    """Call a function when Python exits, while the analyzer's thread and Tiled's still work.
+
+    Python has no public hook that runs so early. Tiled and `concurrent.futures` stop their threads in this
+    private one, and later hooks run first. A test of an interrupted script checks that. A Python without
+    the hook gets `atexit`.
+    """
+    getattr(threading, "_register_atexit", atexit.register)(function)
 
 
 def _abort_if_paused(run_engine: Any) -> None:

@@ -1,168 +1,271 @@
-"""Reading results back from a run, in the embedded catalog or in any Tiled server.
+"""Reading one digitizer's results back from a run, in a folder's catalog or on any Tiled server."""
 
-Every function takes the run and, if it has several digitizers, the name of one.
-"""
-
-from collections.abc import Iterator, Mapping
-from dataclasses import fields
-from pathlib import Path
-from typing import Any
+import operator
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..analysis.calibration import Calibration
+from ..analysis.notes import Note, warn_of
+from ..analysis.statistics.correlation import g2
 from ..analysis.statistics.curve import G2
+from ..analysis.statistics.pulsed import PulsedStatistics, pulsed_statistics
 from ..analysis.statistics.separation import Separations, separation_statistics
-from ..analysis.tags import LiveWindows, Tags
-from ..analysis.traces import Traces
-from ..callbacks.tagging import TAG_STREAMS
-from ..formats.calibration_text import calibration_from_text
-from ..formats.tag_hdf5 import LIVE_DATASETS, START_TIMES, TAG_DATASETS
-from ..formats.trace_store import (
-    DATASETS,
-    digitizers_in,
-    finished_batches,
-    from_arrays,
-    is_flight,
-    path_of,
-    read_batches,
-)
+from ..analysis.tags import Tags
+from .clients import as_run
+from .layout import analysis_of, has_stream, label, read_table, summaries_of
+from .tags import read_calibration, read_tags
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
-def run_tags(run: Any, digitizer: str | None = None) -> Tags:
-    """Return all of a run's tags, with their live windows and calibration."""
-    name, summary = _analysis(run, digitizer)
-    streams = {group: _stream(run, name, stream) for group, stream in TAG_STREAMS.items()}
+def run_tags(run: Any, digitizer: str | None = None, *, point: int | None = None) -> Tags:
+    """Return a run's tags, with their live windows and calibration.
 
-    def column(dataset: str) -> NDArray[Any]:
-        group, key = dataset.split("/")
-        if not run.stop["num_events"][f"{name}_{TAG_STREAMS[group]}"]:
-            return np.zeros(0, streams[group].metadata["data_keys"][key]["dtype_numpy"])
-        return np.array(streams[group].base[key].read())
+    Parameters
+    ----------
+    run
+        A run from a catalog, or a databroker header.
+    digitizer
+        The name of a digitizer or channel, if the run has several.
+    point
+        One point of a scan, counted from 0. Its traces are then also numbered from 0.
 
-    has_clock = START_TIMES.split("/")[1] in streams["traces"].metadata["data_keys"]
-    return Tags(
-        **{field: column(dataset) for field, dataset in TAG_DATASETS.items()},
-        live=LiveWindows(**{field: column(dataset) for field, dataset in LIVE_DATASETS.items()}),
-        trace_duration=summary["trace_duration"],
-        method=summary["method"],
-        calibration=run_calibration(run, name),
-        start_times_ps=column(START_TIMES) if has_clock else None,
-    )
+    Returns
+    -------
+    Tags
+        Ready for `g2`, `pulsed_statistics`, `save_tags` or `Tags.to_dataframe`.
+
+    Raises
+    ------
+    ValueError
+        If the run has no tags, or no such point.
+    TypeError
+        If `run` is not a run.
+
+    Warns
+    -----
+    AnalysisWarning
+        If the point is flagged, or if the run was killed or its analysis failed, so that only the first
+        traces have tags.
+
+    Examples
+    --------
+    >>> run_tags(catalog[-1], point=3).to_dataframe()  # doctest: +SKIP
+    """
+    tags, notes = selected_tags(as_run(run), digitizer, point)
+    warn_of(notes)
+    return tags
+
+
+def run_points(run: Any, digitizer: str | None = None) -> "DataFrame":
+    """Return the results of a scan, one row for each point.
+
+    Parameters
+    ----------
+    run, digitizer
+        As for `run_tags`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by point. It holds the motors' positions, `rate` (photons/s), `gain` and `g2_zero` with their
+        errors, and `warning_codes`, which is empty for a good point. docs/streams.md lists all columns.
+
+    Raises
+    ------
+    ValueError
+        If the run is not an analysed scan.
+    TypeError
+        If `run` is not a run.
+
+    Examples
+    --------
+    >>> run_points(catalog[-1]).plot("motor", "rate", yerr="rate_error")  # doctest: +SKIP
+    """
+    run = as_run(run)
+    name, _ = analysis_of(run, digitizer)
+    advice = "; reanalyze adds them to a scan from version 0.1" if run.start.get("motors") else ""
+    return read_table(run, name, "points", advice).set_index("point")
 
 
 def run_calibration(run: Any, digitizer: str | None = None) -> Calibration:
-    """Return the calibration that a run made or used."""
-    return calibration_from_text(_table(run, digitizer, "calibration")["file_base64"][0])
+    """Return the calibration that a run made or used.
+
+    Parameters
+    ----------
+    run, digitizer
+        As for `run_tags`.
+
+    Returns
+    -------
+    Calibration
+        The whole calibration, with the same ID.
+
+    Raises
+    ------
+    ValueError
+        If the run was not analysed.
+    TypeError
+        If `run` is not a run.
+    """
+    run = as_run(run)
+    return read_calibration(run, analysis_of(run, digitizer)[0])
 
 
-def run_g2(run: Any, digitizer: str | None = None) -> G2:
-    """Return the g2 that the analyzer stored. For other bins, call `g2` on `run_tags`."""
-    table = _table(run, digitizer, "g2")
-    values: dict[str, Any] = {field.name: table[field.name].to_numpy(copy=True) for field in fields(G2)}
-    values.update({name: table[name].tolist()[0] for name in ("bin_width", "resolution", "method")})
-    values["notes"] = tuple(table["notes"][0].splitlines())
-    return G2(**values)
+def run_g2(run: Any, digitizer: str | None = None, *, point: int | None = None) -> G2:
+    """Return the g2 of a run with continuous light, or of one point of a scan.
+
+    It has the bins that the analyzer used. For other bins, call `g2` on `run_tags`.
+
+    Parameters
+    ----------
+    run, digitizer, point
+        As for `run_tags`.
+
+    Returns
+    -------
+    G2
+        The correlation, with any reasons for doubt in its notes.
+
+    Raises
+    ------
+    ValueError
+        If the run holds no g2. The light was pulsed, or it is a scan and `point` is missing.
+    TypeError
+        If `run` is not a run.
+
+    Examples
+    --------
+    >>> run_g2(catalog[-1]).plot()  # doctest: +SKIP
+    """
+    run = as_run(run)
+    name, summary = analysis_of(run, digitizer)
+    if point is not None:
+        tags, notes = selected_tags(run, name, point)
+        warn_of(notes)
+        curve = g2(tags, **bins_of(summary))
+        return replace(curve, notes=notes + curve.notes)
+    if has_stream(run, name, "points") and not has_stream(run, name, "separations"):
+        advice = " for the whole scan; choose one point, as in run_g2(run, point=0)"
+    else:
+        advice = "; for pulsed light, use run_pulsed"
+    return curve_from(read_table(run, name, "g2", advice), summary)
+
+
+def run_pulsed(run: Any, digitizer: str | None = None, *, point: int | None = None) -> PulsedStatistics:
+    """Return the photon-number distribution P(n) of a run with pulsed light, or of one point of a scan.
+
+    Parameters
+    ----------
+    run, digitizer, point
+        As for `run_tags`.
+
+    Returns
+    -------
+    PulsedStatistics
+        P(n) from n = 0, the mean, the Fano factor, g2(0) and g3(0) with errors, and each flash's photons.
+
+    Raises
+    ------
+    ValueError
+        If the run has no tags or no flashes, or it is a scan and `point` is missing.
+    TypeError
+        If `run` is not a run.
+
+    Warns
+    -----
+    AnalysisWarning
+        For each of the result's notes.
+
+    Examples
+    --------
+    >>> run_pulsed(catalog[-1]).distribution  # doctest: +SKIP
+    """
+    run = as_run(run)
+    require_one_point(run, point, "run_pulsed")
+    tags, notes = selected_tags(run, digitizer, point)
+    warn_of(notes)
+    result = pulsed_statistics(tags, **gates_of(run))
+    return replace(result, notes=notes + result.notes)
 
 
 def run_separations(run: Any, digitizer: str | None = None) -> list[Separations]:
-    """Return the pairs' separations at each delay of a delay scan."""
-    return separations_by_delay(run, digitizer, run_tags(run, digitizer))
+    """Return the result of `scan_delay`: the fitted separations of the photon pairs.
+
+    Parameters
+    ----------
+    run, digitizer
+        As for `run_tags`.
+
+    Returns
+    -------
+    list of Separations
+        One for each delay.
+
+    Raises
+    ------
+    ValueError
+        If the run is not an analysed delay scan.
+    TypeError
+        If `run` is not a run.
+    """
+    run = as_run(run)
+    name, _ = analysis_of(run, digitizer)
+    return separations_by_delay(run, name, read_tags(run, name)[0])
 
 
-def separations_by_delay(run: Any, digitizer: str | None, tags: Tags) -> list[Separations]:
-    """Do the same with the run's tags in hand, which are slow to read."""
-    table = _table(run, digitizer, "separations")
+def separations_by_delay(run: Any, name: str, tags: Tags) -> list[Separations]:
+    """Return `run_separations`, for a caller that has already read the tags."""
+    table = read_table(run, name, "separations")
     separations = separation_statistics(tags, 0).separations
     parts = np.split(separations, np.cumsum(table["two_photon_traces"].to_numpy())[:-1])
     return [Separations(delay, part) for delay, part in zip(table["delay_s"].tolist(), parts, strict=True)]
 
 
-def run_traces(run: Any, start: int, stop: int, digitizer: str | None = None) -> Traces:
-    """Return traces `start` to `stop` of a run, numbered as in its tags, and read no others.
-
-    As in a slice, `stop` is left out and may lie past the end.
-    """
-    name, stream = raw_stream(run, digitizer)
-    size = stream.metadata["data_keys"][f"{name}_traces"]["shape"][0]
-    batches = batch_count(run, name, stream)
-    if not 0 <= start < min(stop, batches * size):
-        raise ValueError(f"{label(run)} has traces 0 to {batches * size}, and none from {start} to {stop}")
-    rows = slice(start // size, min(-(-stop // size), batches))
-    traces = Traces.concatenate(list(_read_rows(run, name, stream, rows)))
-    return traces[start - rows.start * size : stop - rows.start * size]
+def selected_tags(run: Any, digitizer: str | None, point: int | None) -> tuple[Tags, tuple[Note, ...]]:
+    """Return `run_tags` with the notes that it would warn of."""
+    if point is None:
+        return read_tags(run, digitizer)
+    rows, notes = point_traces(run, digitizer, point)
+    return read_tags(run, digitizer)[0][rows], notes
 
 
-def raw_streams(run: Any) -> dict[str, Any]:
-    """Return the stream that holds each digitizer's traces."""
-    streams = (run[name] for name in run)
-    return {name: stream for stream in streams for name in digitizers_in(stream.metadata["data_keys"])}
+def point_traces(run: Any, digitizer: str | None, point: int) -> tuple[slice, tuple[Note, ...]]:
+    """Return the traces of one point, and a note if the analyzer flagged it."""
+    points = run_points(run, digitizer)
+    if not -len(points) <= operator.index(point) < len(points):
+        raise ValueError(f"{label(run)} has points 0 to {len(points) - 1}, and no point {point}")
+    row = points.iloc[point]
+    codes = row["warning_codes"].replace(",", ", ")
+    note = Note("point", f"{label(run)}: point {point} is flagged ({codes}); see the run's warnings")
+    return slice(int(row["first_trace"]), int(row["stop_trace"])), (note,) if codes else ()
 
 
-def raw_stream(run: Any, digitizer: str | None) -> tuple[str, Any]:
-    """Return a digitizer's name and the stream that holds its traces."""
-    streams = raw_streams(run)
-    name = _choose(run, digitizer, list(streams), "traces")
-    return name, streams[name]
+def require_one_point(run: Any, point: int | None, function: str) -> None:
+    """Refuse to pool the points of a scan: a change of brightness would look like bunching."""
+    if point is None and any(summary.get("points", 0) > 1 for summary in summaries_of(run).values()):
+        raise ValueError(f"{label(run)} is a scan; choose one point, as in {function}(run, point=0)")
 
 
-def batch_count(run: Any, name: str, stream: Any) -> int:
-    """Return the number of a digitizer's finished batches."""
-    if file := _file_to_trust(run, name, stream):
-        return finished_batches(file)
-    return stream.base[f"{name}_traces"].shape[0] if f"{name}_traces" in list(stream.base) else 0
+def bins_of(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the analyzer's `bin_width` and `max_lag`."""
+    return {key: summary[key] for key in ("bin_width", "max_lag") if key in summary}
 
 
-def stop_of(run: Any) -> Mapping[str, Any]:
-    """Return the stop document, which is empty if the run has not ended."""
-    return run.metadata.get("stop") or {}
+def gates_of(run: Any) -> dict[str, Any]:
+    """Return the `flash_times` and `gate` that the plan gave, if any."""
+    return {key: run.start.get("bluesky_tes", {}).get(key) for key in ("flash_times", "gate")}
 
 
-def label(run: Any) -> str:
-    """Name a run in a message."""
-    return f"run {run.start['uid'][:8]}"
-
-
-def _file_to_trust(run: Any, name: str, stream: Any) -> Path | None:
-    """Return the trace file if it may hold more than Tiled was told of: after a kill, or a broken flight."""
-    data_keys, stop = stream.metadata["data_keys"], stop_of(run)
-    file = path_of(digitizers_in(data_keys)[name])
-    is_broken_flight = is_flight(data_keys) and stop.get("exit_status") != "success" and file.exists()
-    return file if is_broken_flight or not stop else None
-
-
-def _read_rows(run: Any, name: str, stream: Any, rows: slice) -> Iterator[Traces]:
-    if file := _file_to_trust(run, name, stream):
-        return read_batches(file, rows.start, rows.stop)
-    stored = (dataset for dataset in DATASETS if f"{name}_{dataset}" in stream.metadata["data_keys"])
-    return from_arrays({dataset: stream.base[f"{name}_{dataset}"][rows] for dataset in stored})
-
-
-def _analysis(run: Any, digitizer: str | None) -> tuple[str, dict[str, Any]]:
-    summaries = stop_of(run).get("analysis", {})
-    name = _choose(run, digitizer, list(summaries), "analysis")
-    if failure := summaries[name]["failure"]:
-        raise ValueError(f"{label(run)} was not analysed: {failure}")
-    return name, summaries[name]
-
-
-def _choose(run: Any, digitizer: str | None, names: list[str], wanted: str) -> str:
-    if not names:
-        raise ValueError(f"{label(run)} holds no {wanted}")
-    if digitizer is None and len(names) == 1:
-        return names[0]
-    if digitizer not in names:
-        raise ValueError(f"{label(run)}: choose a digitizer among {', '.join(names)}")
-    return digitizer
-
-
-def _stream(run: Any, name: str, stream: str) -> Any:
-    if f"{name}_{stream}" not in run.stop["num_events"]:
-        raise ValueError(f"{label(run)} ({run.start.get('plan_name')}) holds no {stream}")
-    return run[f"{name}_{stream}"]
-
-
-def _table(run: Any, digitizer: str | None, stream: str) -> Any:
-    name, _ = _analysis(run, digitizer)
-    return _stream(run, name, stream).base["internal"].read()
+def curve_from(table: "DataFrame", summary: Mapping[str, Any]) -> G2:
+    """Rebuild a stored correlation. The codes of its notes are among the summary's warnings."""
+    values: dict[str, Any] = {field.name: table[field.name].to_numpy(copy=True) for field in fields(G2)}
+    values.update({name: table[name].tolist()[0] for name in ("bin_width", "resolution", "method")})
+    codes = dict(zip(summary["warnings"], summary.get("warning_codes", ()), strict=False))
+    texts = table["notes"][0].splitlines()
+    values["notes"] = tuple(Note(codes[text], text) if text in codes else text for text in texts)
+    return G2(**values)

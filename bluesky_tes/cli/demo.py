@@ -29,7 +29,7 @@ def add_commands(subparsers: Subparsers) -> None:
 def run_demo(arguments: argparse.Namespace) -> None:
     print(f"{TITLE}.\nThe first run also compiles the fit, which may take a minute.", flush=True)
 
-    from ..catalog.embedded import open_catalog
+    from ..catalog.opening import open_catalog
     from ..report.document import write_report
 
     folder, report = arguments.out / "catalog", arguments.out / "report.html"
@@ -44,7 +44,7 @@ def _experiments(catalog: Any) -> list[Any]:
     from bluesky import RunEngine, RunEngineInterrupted
 
     from ..catalog.attach import attach
-    from ..catalog.offline import reanalyze
+    from ..catalog.reanalysis import reanalyze
     from ..plans import acquire_cw, calibrate_detector, scan_delay
     from ..sim import simulated_devices
 

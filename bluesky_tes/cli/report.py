@@ -18,7 +18,7 @@ def run_report(arguments: argparse.Namespace) -> None:
     if Path(arguments.output).suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"{arguments.output}: the report is a web page, so its name must end in .html")
 
-    from ..catalog.embedded import open_catalog
+    from ..catalog.opening import open_catalog
     from ..report.document import write_report
 
     catalog = open_catalog(arguments.catalog, create=False)

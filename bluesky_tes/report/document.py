@@ -5,7 +5,9 @@ from datetime import datetime
 from importlib.metadata import version
 from typing import Any
 
-from ..catalog.reading import raw_streams, run_calibration
+from ..catalog.clients import as_run
+from ..catalog.layout import raw_streams
+from ..catalog.reading import run_calibration
 from ..formats.atomic import StrPath, atomic_write
 from . import figures
 from .page import heading, note, page, table
@@ -32,7 +34,8 @@ def write_report(runs: Any, path: StrPath, *, title: str = "TES report") -> None
     title
         The page's heading.
     """
-    runs = list(runs) if isinstance(runs, Sequence) else [runs]
+    is_list = isinstance(runs, Sequence) and not any(isinstance(run, str) for run in runs)
+    runs = [as_run(run) for run in (runs if is_list else [runs])]
     if not runs:
         raise ValueError("there is no run to report on")
     calibrations_shown: set[str] = set()

@@ -13,7 +13,8 @@ from ..analysis.plots.traces import plot_discriminator, plot_trace
 from ..analysis.statistics.separation import Separations
 from ..analysis.tags import Flag, Tags
 from ..callbacks.tagging import events_by_photon_number
-from ..catalog.reading import run_g2, run_tags, run_traces, separations_by_delay
+from ..catalog.raw import run_traces
+from ..catalog.reading import run_g2, run_tags, separations_by_delay
 from .page import canvas, note, picture, table
 
 RATE_GROUPS = 40

@@ -22,7 +22,7 @@ from tiled.server.app import build_app
 import bluesky_tes as bt
 from bluesky_tes import plans
 from bluesky_tes.callbacks import Analyzer
-from bluesky_tes.catalog.embedded import last_scan_id
+from bluesky_tes.catalog.opening import last_scan_id
 from bluesky_tes.cli import main
 
 
@@ -44,7 +44,7 @@ def save_npz(path, traces):
 @pytest.fixture
 def command(lab, monkeypatch, capsys):
     """Run the command line on the shared catalog, without opening it anew."""
-    monkeypatch.setattr("bluesky_tes.catalog.embedded.open_catalog", lambda *_, **__: lab.catalog)
+    monkeypatch.setattr("bluesky_tes.catalog.opening.open_catalog", lambda *_, **__: lab.catalog)
 
     def run(name, *arguments):
         status = main([name, str(lab.folder), *map(str, arguments)])
@@ -115,7 +115,7 @@ def test_a_run_whose_traces_are_gone_gets_no_derived_run(lab, tmp_path):
     latest = lab.catalog[-1].start["uid"]
     hidden = (lab.folder / "traces").rename(tmp_path / "hidden")
     try:
-        with pytest.raises(FileNotFoundError, match=r"its trace file, .*tes-.*, is not there"):
+        with pytest.raises(FileNotFoundError, match=r"its trace file, .*tes-.*, is missing"):
             bt.reanalyze(lab.catalog, lab.cw)
     finally:
         hidden.rename(lab.folder / "traces")
@@ -252,7 +252,7 @@ def test_a_copy_answers_queries_in_a_new_process_without_its_original(lab, calib
     assert counts == lab.cw_traces[5].counts.tolist()
     assert derived_stop["analysis"]["tes"]["traces"] == 400
     with closing(sqlite3.connect(copy / "catalog.db")) as database:
-        assert "my runs" not in str(database.execute("SELECT data_uri FROM assets").fetchall())
+        assert "my runs" not in "".join(database.iterdump())  # Tiled keeps paths nowhere else.
 
 
 def test_newer_damaged_and_missing_catalogs_are_refused(lab, tmp_path):
@@ -275,7 +275,7 @@ def test_a_catalog_of_an_older_tiled_is_upgraded_and_one_of_a_newer_refused(lab,
     database, old = folder / "catalog.db", ALL_REVISIONS[2]
     downgrade(ALEMBIC_INI_TEMPLATE_PATH, ALEMBIC_DIR, f"sqlite+aiosqlite:///{database}", old)
     with monkeypatch.context() as patch:
-        patch.setattr("bluesky_tes.catalog.upgrade.upgrade", lambda *_: 1 / 0)
+        patch.setattr("bluesky_tes.catalog.database.upgrade", lambda *_: 1 / 0)
         with pytest.raises(bt.FileFormatError, match="could not be upgraded, so it is unchanged"):
             bt.open_catalog(folder)
 
