@@ -101,10 +101,12 @@ class Traces:
                 raise ValueError(f"cannot join {first} and {part}: their lengths or sample intervals differ")
         starts = [part.start_times_ps for part in parts if part.start_times_ps is not None]
         start_times = np.concatenate(starts) if len(starts) == len(parts) else None
-        if len({(part.volts_per_count, part.offset, part.clip_levels) for part in parts}) == 1:
-            return replace(
-                first, counts=np.concatenate([p.counts for p in parts]), start_times_ps=start_times
-            )
+        if len({(part.volts_per_count, part.offset) for part in parts}) == 1:
+            # A text file shows its clipping levels only if it was clipped, so the narrowest hold for all.
+            levels = {part.clip_levels for part in parts if part.clip_levels}
+            narrowest = (max(low for low, _ in levels), min(high for _, high in levels)) if levels else None
+            counts = np.concatenate([part.counts for part in parts])
+            return replace(first, counts=counts, start_times_ps=start_times, clip_levels=narrowest)
         return cls(
             np.concatenate([p.volts for p in parts]), first.sample_interval, start_times_ps=start_times
         )

@@ -11,10 +11,11 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from .arguments import Parser
+from .arguments import Parser, with_flags
 
 COMMAND_MODULES = [
     "demo",
+    "info",
     "files",
     "statistics",
     "channels",
@@ -31,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warn_once = functools.cache(functools.partial(_report, "warning"))
-        warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
+        warnings.showwarning = lambda message, *_, **__: warn_once(with_flags(str(message), arguments))
         try:
             arguments.run(arguments)
         except KeyboardInterrupt:
@@ -40,7 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         except Exception as error:
             if arguments.traceback:
                 raise
-            _report("error", _describe(error))
+            _report("error", with_flags(_describe(error), arguments))
             return 1
     return 0
 

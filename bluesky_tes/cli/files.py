@@ -1,7 +1,6 @@
-"""The commands that work on trace files: calibrate, analyze and info."""
+"""The commands that analyse trace files: calibrate and analyze."""
 
 import argparse
-import json
 import os
 import re
 import sys
@@ -62,10 +61,6 @@ def add_commands(subparsers: Subparsers) -> None:
     _add_calibration_options(parser)
     parser.set_defaults(run=run_analyze)
 
-    parser = _add_command(subparsers, "info", "say what trace files hold")
-    parser.add_argument("--json", action="store_true", help="print JSON, in seconds and volts")
-    parser.set_defaults(run=run_info)
-
 
 def run_calibrate(arguments: argparse.Namespace) -> None:
     from ..analysis.calibration import doubts_of
@@ -105,14 +100,6 @@ def run_analyze(arguments: argparse.Namespace) -> None:
         else:
             save_tags(batches, arguments.output)
             print(f"{arguments.output}: {summary}")
-
-
-def run_info(arguments: argparse.Namespace) -> None:
-    from ..formats.trace_files import stream_traces
-    from .summaries import TRACE_SUMMARY, summarize_traces
-
-    facts = summarize_traces(stream_traces(arguments.inputs, **reading_options(arguments)))
-    print(json.dumps(facts) if arguments.json else TRACE_SUMMARY.format(**facts))
 
 
 def _add_command(subparsers: Subparsers, name: str, purpose: str) -> argparse.ArgumentParser:

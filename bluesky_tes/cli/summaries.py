@@ -1,6 +1,5 @@
-"""What the file commands say about streams of traces and tags, without keeping them."""
+"""What the file commands say about a stream of tags, without keeping it."""
 
-import math
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -11,40 +10,11 @@ import numpy as np
 from ..analysis.errors import AnalysisWarning
 from ..analysis.notes import code_of
 from ..analysis.tags import Flag, Tags
-from ..analysis.traces import Traces
 
 if TYPE_CHECKING:
     from ..analysis.calibration import Calibration
 
 DRIFT_TRACES = 20_000  # Drift is judged on stretches of this many traces, or of this many photons.
-TRACE_SUMMARY = """\
-traces           {traces:,}
-samples          {samples:,}
-sample interval  {sample_interval_s:.6g} s
-lowest           {min_v:.6g} V
-highest          {max_v:.6g} V
-mean             {mean_v:.6g} V"""
-
-
-def summarize_traces(batches: Iterable[Traces]) -> dict[str, float]:
-    """Return the figures of the info command."""
-    traces, lowest, highest, total = 0, math.inf, -math.inf, 0.0
-    for batch in batches:
-        counts = batch.counts
-        least, most, mean = (
-            float(figure) * batch.volts_per_count + batch.offset
-            for figure in (counts.min(), counts.max(), counts.mean(dtype=np.float64))
-        )
-        traces += len(batch)
-        lowest, highest, total = min(lowest, least), max(highest, most), total + mean * len(batch)
-    return {
-        "traces": traces,
-        "samples": batch.samples,
-        "sample_interval_s": batch.sample_interval,
-        "min_v": lowest,
-        "max_v": highest,
-        "mean_v": total / traces,
-    }
 
 
 class TagSummary:

@@ -1,28 +1,38 @@
-"""What reading a file raises."""
+"""What reading a file raises.
+
+A message names an option as Python spells it, in backticks: "give `layout='columns'`". The command line
+turns that into its own spelling, "give --layout columns".
+"""
 
 import csv
+import lzma
 import struct
+import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from ..analysis.errors import AnalysisWarning
 from .atomic import StrPath
 
 # What the libraries under our readers raise on damaged data.
 DAMAGE = (
     *(ValueError, OSError, KeyError, EOFError, RuntimeError),
-    *(csv.Error, struct.error, zipfile.BadZipFile, zlib.error),
+    *(csv.Error, lzma.LZMAError, struct.error, zipfile.BadZipFile, zlib.error),
 )
 
 
 class FileFormatError(ValueError):
-    """A file cannot be read as asked. The message names the file and the cause."""
+    """A file cannot be read as asked.
+
+    The message names the file, the cause and, if there is one, the option that settles the doubt.
+    """
 
 
 @contextmanager
 def reading(path: StrPath) -> Iterator[None]:
-    """Put the file's name on whatever goes wrong while reading it."""
+    """Turn whatever goes wrong while reading a file into a `FileFormatError` that names the file."""
     try:
         yield
     except FileFormatError:
@@ -30,3 +40,14 @@ def reading(path: StrPath) -> Iterator[None]:
     except DAMAGE as error:
         cause = error.strerror if isinstance(error, OSError) and error.strerror else error
         raise FileFormatError(f"{path}: {cause}") from error
+
+
+def warn(message: str) -> None:
+    """Warn of a doubt that is too small for a refusal."""
+    warnings.warn(message, AnalysisWarning, stacklevel=2)
+
+
+def excerpt(text: str) -> str:
+    """Quote the start of a file's text for a message, without its unprintable characters."""
+    start = "".join(character if character.isprintable() else " " for character in text[:40])
+    return f"'{start.strip()}{'...' if len(text) > 40 else ''}'"

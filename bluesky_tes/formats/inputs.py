@@ -14,16 +14,14 @@ from ..analysis.errors import AnalysisWarning
 from .atomic import StrPath
 from .errors import FileFormatError, reading
 from .options import ReadOptions
+from .readers.registry import known_suffixes
 
 Inputs = StrPath | Sequence[StrPath]
 
-TEXT_SUFFIXES = {".txt", ".csv", ".tsv", ".dat", ".asc", ".lvm"}
-ARRAY_SUFFIXES = {".npy", ".npz", ".h5", ".hdf5", ".mat", ".raw"}
-TRACE_SUFFIXES = TEXT_SUFFIXES | ARRAY_SUFFIXES | {".trc", ".wfm", ".isf", ".bin"}
 DIGITS = re.compile(r"\d+")
 # LeCroy scopes start a file's name with an input, or with a function, memory or zoom trace.
 LECROY_CHANNEL = re.compile(r"C[1-8](?=\D|\d{5})|[FMZ][1-8](?=(\D|\d{5}).*trc$)")
-OTHER_CHANNEL = re.compile(r"(?<![a-z])(?:ch|chan|channel)[ _]?([1-8])(?!\d)", re.IGNORECASE)
+OTHER_CHANNEL = re.compile(r"(?<![a-z])(?:ch|chan|channel)[ _]?(0|[1-9]\d{0,2})(?!\d)", re.IGNORECASE)
 
 
 def list_files(inputs: Inputs) -> list[str]:
@@ -45,14 +43,14 @@ def list_files(inputs: Inputs) -> list[str]:
 
 def one_channel(files: list[str], options: ReadOptions) -> tuple[list[str], ReadOptions]:
     """Keep one channel of files that are named for theirs; return the options left to apply."""
-    channels = sorted({_channel(file) for file in files} - {""})
+    channels = sorted({_channel(file) for file in files} - {""}, key=natural_order)
     # Unless a LeCroy scope wrote them, files named for one channel may hold several.
     is_lecroy = LECROY_CHANNEL.match(Path(files[0]).name) and (len(files) > 1 or _suffix(files[0]) == ".trc")
     if len(channels) < 2 and not (is_lecroy and options.channel is not None):
         return files, options
     with reading(Path(files[0]).parent):
         if options.channel is None:
-            raise ValueError(f"holds files of the channels {', '.join(channels)}: choose with --channel")
+            raise ValueError(f"holds files of the channels {', '.join(channels[:20])}: choose with `channel`")
         chosen = channels[options.choose_channel(channels)]
     return [file for file in files if _channel(file) == chosen], replace(options, channel=None)
 
@@ -81,7 +79,8 @@ def _folder_files(folder: str) -> list[str]:
     """Return the files of the commonest kind: notes and results often lie beside the traces."""
     with os.scandir(folder) as entries:
         files = [entry.path for entry in entries if not entry.name.startswith(".") and not entry.is_dir()]
-    kinds = Counter(suffix for suffix in map(_suffix, files) if suffix in TRACE_SUFFIXES).most_common()
+    known = known_suffixes()
+    kinds = Counter(suffix for suffix in map(_suffix, files) if suffix in known).most_common()
     if not kinds:
         raise FileFormatError(f"{folder}: holds no trace files of a known ending; name them with a glob")
     (suffix, count), *others = kinds

@@ -4,16 +4,16 @@ import math
 import struct
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..analysis.arrays import Ints
 from ..analysis.traces import Traces
-from .records import CLOCK_SPAN, FileRows, Records, check_size, decimal, on_clock
+from .records import CLOCK_SPAN, check_size, decimal, on_clock
 
 MARK = b"WAVEDESC"
+OLD_TEMPLATE = b"LECROY_1_0"  # Its header is shorter, and laid out differently.
 LONGEST_PREFIX = 64  # An echo of the command and the block's length may come before the mark.
 DESCRIPTOR_BYTES = 346
 
@@ -66,23 +66,6 @@ def parse_waveform(data: bytes, clock_zero_ps: int | None = None) -> Traces:
         header.offset,
         start_times,
         header.clip_levels,
-    )
-
-
-def read_trc(path: Path) -> Records:
-    """Open a .trc file."""
-    with path.open("rb") as file:
-        header = parse_descriptor(file.read(LONGEST_PREFIX + DESCRIPTOR_BYTES), path.stat().st_size)
-        file.seek(header.times_at.start)
-        start_times = header.start_times_ps(file.read(header.times_at.stop - header.times_at.start))
-    return Records(
-        FileRows(path, header.samples_at, header.dtype, header.shape),
-        header.sample_interval,
-        header.volts_per_count,
-        header.offset,
-        start_times,
-        header.clip_levels,
-        header.first_trigger_ps,
     )
 
 

@@ -1,8 +1,7 @@
 """Any number of files as one stream of equal traces."""
 
 import itertools
-import math
-import warnings
+import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -11,19 +10,24 @@ from typing import Any, Self
 
 from tqdm.auto import tqdm
 
-from ..analysis.errors import AnalysisWarning
-from ..analysis.traces import Traces, same_interval
-from .errors import FileFormatError, reading
+from ..analysis.traces import Traces
+from .batches import Standard, checked_slices, join, joined, verify
+from .errors import FileFormatError, reading, warn
 from .inputs import Inputs, list_files, one_channel
 from .options import ReadOptions
-from .readers import open_file
-from .records import BATCH_SAMPLES, OpenFile, on_clock
+from .readers.opening import open_file
+from .records import OpenFile
+from .workers import in_order
 
 VOTERS = 5  # When bad files are skipped, this many settle what a good one looks like.
+GROUP_BYTES = 1 << 23  # Small files are read in groups of this size, which is about one batch.
+GROUP_FILES = 2000
 
 
 def read_traces(source: Inputs, *, max_samples: int | None = None, **options: Any) -> Traces:
     """Read traces from files into memory.
+
+    Most files need no options. An option always wins over what the file says.
 
     Parameters
     ----------
@@ -31,58 +35,92 @@ def read_traces(source: Inputs, *, max_samples: int | None = None, **options: An
         A file, a folder or a glob, or a list of them. All traces must have one length and sample interval.
     max_samples
         Stop after the trace that brings the number of samples to this.
-    sample_interval, volts_per_count
-        Seconds between samples, and the volts that a stored 1 stands for. They replace what the file
-        says, and are needed where it is silent.
-    channel
+    **options
+        Any of the keywords below.
+
+    Other Parameters
+    ----------------
+    sample_interval : float
+        Seconds between samples.
+    volts_per_count, offset : float
+        The vertical scale in volts: ``volts = stored number * volts_per_count + offset``.
+    channel : str or int
         A channel's name, or its number from 1. The default is the first.
-    dataset
-        The array to read from an HDF5 or .npz file.
-    layout
-        "rows" or "columns": how the traces lie in a table.
-    decimal
-        "." or ",": the decimal mark of text that could be read both ways.
-    dtype, samples
-        Read raw binary of this NumPy type, with this many samples in a trace.
-    skip_bad
+    dataset : str
+        The array in an HDF5, MATLAB or .npz file, or the sheet of a workbook. A # stands for any number,
+        so "trace_#" reads one array after another.
+    layout : {"rows", "columns"}
+        Whether each row of a table or an array is a trace, or each column.
+    samples : int
+        Samples in one trace. Longer series are cut into traces of this length.
+    skip_samples : int
+        Values before each trace that are not samples, such as a time stamp. If negative, values after it.
+    skip_rows : int
+        Lines of a text file above its table.
+    columns : str, int or list
+        The columns of a table that hold samples: names, numbers from 1, or ranges such as "3-8", "3-"
+        and "2-/2" (every second one).
+    time_column : str or int
+        The column of a table that holds the times, by name or by number from 1. 0 says that none does.
+    decimal : {".", ","}
+        The decimal mark of text that could be read both ways.
+    dtype : str or numpy.dtype
+        Read raw binary of this type. It needs `samples` too.
+    header_bytes, record_header_bytes : int
+        Bytes to skip in raw binary: at the start of the file, and before each trace.
+    interleaved : int
+        Channels whose samples take turns in raw binary.
+    format : str
+        The name of the format, such as "text", if it is not to be found out from the file.
+    skip_bad : bool
         Leave out each file that cannot be read, with an `AnalysisWarning` that names it and the cause.
+
+    Returns
+    -------
+    Traces
+        The traces of all files, in order.
 
     Raises
     ------
     FileFormatError
-        If a file is damaged or ambiguous, or unlike the others.
+        If a file is damaged, could be understood in several ways, or is unlike the others.
+    FileNotFoundError
+        If an input names no file.
+
+    Examples
+    --------
+    >>> import numpy as np, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.savez(f"{folder}/run.npz", volts=np.zeros((3, 500)), sample_interval=2e-9)
+    ...     read_traces(folder)
+    Traces(3 × 500 samples at 2 ns)
     """
     return TraceFiles.find(source, **options).read(max_samples)
 
 
 def stream_traces(source: Inputs, **options: Any) -> Iterator[Traces]:
-    """Yield the traces of files in batches of a few million samples; see `read_traces` for the options."""
+    """Read files of any size in batches, so that they need not fit in memory.
+
+    Parameters
+    ----------
+    source
+        A file, a folder or a glob, or a list of them.
+    **options
+        As for `read_traces`.
+
+    Returns
+    -------
+    Iterator of Traces
+        Consecutive batches of a few million samples each.
+
+    Raises
+    ------
+    FileFormatError
+        On reaching a file that is damaged, could be understood in several ways, or is unlike the others.
+    FileNotFoundError
+        If an input names no file.
+    """
     return iter(TraceFiles.find(source, **options))
-
-
-@dataclass(frozen=True)
-class Standard:
-    """What every file must share with `file`, and the zero of their common clock."""
-
-    file: str
-    samples: int
-    sample_interval: float
-    clock_zero_ps: int | None
-
-    @classmethod
-    def of(cls, file: str, opened: OpenFile) -> Self:
-        assert opened.sample_interval is not None
-        return cls(file, opened.shape[1], opened.sample_interval, opened.clock_zero_ps)
-
-    def mismatch(self, other: Self) -> str | None:
-        if other.samples != self.samples:
-            return f"has traces of {other.samples:,} samples, but {self.file} has {self.samples:,}"
-        if not same_interval(other.sample_interval, self.sample_interval):
-            return (
-                f"has a sample interval of {other.sample_interval:.6g} s, "
-                f"but {self.file} has {self.sample_interval:.6g} s"
-            )
-        return None
 
 
 @dataclass(frozen=True)
@@ -100,7 +138,7 @@ class TraceFiles:
 
     def __iter__(self) -> Iterator[Traces]:
         with progress_bar(len(self.files)) as bar:
-            yield from self.batches(report_skipped, bar.update)
+            yield from joined(self._shared_pieces(bar.update))
 
     def read(self, max_samples: int | None = None) -> Traces:
         """Return all traces, or the first ones up to `max_samples`."""
@@ -111,11 +149,24 @@ class TraceFiles:
                 break
             parts.append(batch)
             samples += batch.counts.size
-        return parts[0] if len(parts) == 1 else Traces.concatenate(parts)
+        return join(parts)
 
-    def batches(self, skipped: Callable[[str], Any], advance: Callable[[float], Any]) -> Iterator[Traces]:
-        """Yield batches, telling `skipped` of each bad file and `advance` of each share of a file read."""
-        return _joined(self._pieces(skipped, advance))
+    def batches(self, skipped: Callable[[str], Any] | None = None) -> Iterator[Traces]:
+        """Yield batches that this process reads by itself, and tell `skipped` of each bad file."""
+        return joined(self._pieces(skipped or report_skipped, advance=lambda _: None))
+
+    def groups(self, most_bytes: int) -> Iterator[tuple[Self, int]]:
+        """Yield groups of consecutive files up to a size, each with its bytes. A larger file is alone."""
+        group: list[str] = []
+        group_size = 0
+        for file in self.files:
+            size = _size(file)
+            if group and (group_size + size > most_bytes or len(group) == GROUP_FILES):
+                yield replace(self, files=group), group_size
+                group, group_size = [], 0
+            group.append(file)
+            group_size += size
+        yield replace(self, files=group), group_size
 
     def open(self, file: str, closing: ExitStack) -> OpenFile:
         with reading(file):
@@ -135,9 +186,27 @@ class TraceFiles:
             opened = self.open(file, closing)
             standard = Standard.of(file, opened)
             if self.options.skip_bad:
-                _verify(file, opened, standard)
+                verify(file, opened, standard)
             return standard
         return None
+
+    def _shared_pieces(self, advance: Callable[[float], Any]) -> Iterator[Traces]:
+        """Read large files here. Small ones cost far more time for their size, so all cores read them."""
+        if len(self.files) == 1:
+            yield from self._pieces(report_skipped, advance)
+            return
+        groups = replace(self, standard=self.standard or self.find_standard()).groups(GROUP_BYTES)
+        for are_large, alike in itertools.groupby(groups, lambda group: group[1] > GROUP_BYTES):
+            parts = (part for part, _ in alike)
+            if are_large:
+                for part in parts:
+                    yield from part._pieces(report_skipped, advance)
+            else:
+                for batches, files in in_order(
+                    _read_group, parts, lambda part: len(part.files) / len(self.files)
+                ):
+                    advance(files)
+                    yield from batches
 
     def _pieces(self, skipped: Callable[[str], Any], advance: Callable[[float], Any]) -> Iterator[Traces]:
         standard = self.standard or (self.find_standard() if self.options.skip_bad else None)
@@ -149,8 +218,8 @@ class TraceFiles:
                     standard = standard or Standard.of(file, opened)
                     # A file is skipped whole, so all of it must prove good before any is passed on.
                     if self.options.skip_bad:
-                        _verify(file, opened, standard)
-                    pieces = _slices(file, opened, standard, self.rows)
+                        verify(file, opened, standard)
+                    pieces = checked_slices(file, opened, standard, self.rows)
                 for piece in pieces:
                     advance(len(piece) / opened.shape[0])
                     yield piece
@@ -165,8 +234,19 @@ class TraceFiles:
             skipped(str(error))
 
 
+def _read_group(group: TraceFiles) -> tuple[list[Traces], int]:
+    return list(group.batches()), len(group.files)
+
+
+def _size(file: str) -> int:
+    try:
+        return os.stat(file).st_size  # noqa: PTH116
+    except OSError:
+        return 0  # Reading the file reports that, or skips it.
+
+
 def report_skipped(cause: str) -> None:
-    warnings.warn(f"skipped {cause}", AnalysisWarning, stacklevel=2)
+    warn(f"skipped {cause}")
 
 
 def progress_bar(files: int) -> tqdm:
@@ -174,46 +254,3 @@ def progress_bar(files: int) -> tqdm:
     layout = f"{{percentage:3.0f}}% of {files:,} files |{{bar}}| {{elapsed}}<{{remaining}}"
     # The total leaves room for the rounding of shares, which tqdm would warn about.
     return tqdm(total=files * (1 + 1e-9), bar_format=layout, disable=None, delay=1, leave=False)
-
-
-def _slices(file: str, opened: OpenFile, standard: Standard, rows: slice | None) -> Iterator[Traces]:
-    """Load and check a file's traces, at most a batch at a time."""
-    with reading(file):
-        if mismatch := standard.mismatch(Standard.of(file, opened)):
-            raise ValueError(mismatch)
-        begin, end, _ = (rows or slice(None)).indices(opened.shape[0])
-        batches = math.ceil((end - begin) / max(1, BATCH_SAMPLES // standard.samples))
-        step = math.ceil((end - begin) / batches)  # Equal batches leave no remnant to be joined on.
-        for first in range(begin, end, step):
-            for traces in opened.load(slice(first, min(first + step, end))):
-                if file != standard.file:
-                    starts = on_clock(traces.start_times_ps, opened.clock_zero_ps, standard.clock_zero_ps)
-                    traces = replace(traces, start_times_ps=starts)
-                yield traces
-
-
-def _verify(file: str, opened: OpenFile, standard: Standard) -> None:
-    for _ in _slices(file, opened, standard, None):
-        pass
-
-
-def _joined(pieces: Iterable[Traces]) -> Iterator[Traces]:
-    """Gather the traces of small files, as long as joining them changes no number."""
-    held: list[Traces] = []
-    samples = 0
-    for piece in pieces:
-        if held and _scale(piece) != _scale(held[0]):
-            yield Traces.concatenate(held)
-            held, samples = [], 0
-        held.append(piece)
-        samples += piece.counts.size
-        if samples >= BATCH_SAMPLES // 2:
-            yield held[0] if len(held) == 1 else Traces.concatenate(held)
-            held, samples = [], 0
-    if held:
-        yield Traces.concatenate(held)
-
-
-def _scale(traces: Traces) -> tuple[Any, ...]:
-    vertical = traces.counts.dtype, traces.volts_per_count, traces.offset, traces.clip_levels
-    return *vertical, traces.sample_interval, traces.start_times_ps is None

@@ -12,15 +12,14 @@ from typing import TYPE_CHECKING, Any
 from ..analysis.calibration import Calibration
 from ..analysis.methods import analyze
 from ..analysis.tags import Method, Tags
-from ..formats.inputs import TEXT_SUFFIXES
 from ..formats.trace_files import TraceFiles, progress_bar, report_skipped
 
 if TYPE_CHECKING:
     from distributed import Client
 
 TASK_BYTES = 1 << 27
-TASK_FILES = 2000
 FEWEST_IN_FLIGHT = 8
+READ_IN_PARTS = {".trc", ".npy", ".npz", ".h5", ".hdf5", ".ljh", ".raw", ".bin"}
 
 
 def connect(address: str) -> "Client":
@@ -60,28 +59,19 @@ def analyze_on_cluster(
 
 def _analyze_part(part: TraceFiles, calibration: Calibration, method: Method) -> tuple[list[Tags], list[str]]:
     skipped: list[str] = []
-    batches = part.batches(skipped.append, advance=lambda _: None)
+    batches = part.batches(skipped.append)
     return [analyze(traces, calibration, method=method, threads=1) for traces in batches], skipped
 
 
 def _split(files: TraceFiles) -> Iterator[tuple[TraceFiles, float]]:
     """Gather small files and cut up large ones; yield each part with the number of files it amounts to."""
-    group: list[str] = []
-    group_size = 0
-    for file in files.files:
-        size = _size(file)
-        # Whether a file is skipped depends on all of it, and text can only be parsed whole.
-        is_cut = size > TASK_BYTES and not files.options.skip_bad and Path(file).suffix not in TEXT_SUFFIXES
-        if group and (is_cut or group_size + size > TASK_BYTES or len(group) == TASK_FILES):
-            yield replace(files, files=group), len(group)
-            group, group_size = [], 0
-        if is_cut:
-            yield from _cut(replace(files, files=[file]), size)
+    for group, size in files.groups(TASK_BYTES):
+        # Whether a file is skipped depends on all of it, and most formats can only be read whole.
+        has_parts = Path(group.files[0]).suffix.lower() in READ_IN_PARTS or files.options.dtype is not None
+        if size > TASK_BYTES and has_parts and not files.options.skip_bad:
+            yield from _cut(group, size)
         else:
-            group.append(file)
-            group_size += size
-    if group:
-        yield replace(files, files=group), len(group)
+            yield group, len(group.files)
 
 
 def _cut(one: TraceFiles, size: int) -> Iterator[tuple[TraceFiles, float]]:
@@ -90,10 +80,3 @@ def _cut(one: TraceFiles, size: int) -> Iterator[tuple[TraceFiles, float]]:
     step = math.ceil(traces * TASK_BYTES / size)
     for first in range(0, traces, step):
         yield replace(one, rows=slice(first, first + step)), min(step, traces - first) / traces
-
-
-def _size(file: str) -> int:
-    try:
-        return Path(file).stat().st_size
-    except OSError:
-        return 0  # The worker reports it, or skips it.

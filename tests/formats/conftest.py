@@ -26,7 +26,7 @@ def traces():
 @pytest.fixture
 def small_batches(monkeypatch):
     """Make a few traces count as a large file."""
-    for module in ("trace_files", "records", "readers.numpy_files", "readers.hdf5"):
+    for module in ("batches", "arrays.stored", "readers.hdf5"):
         monkeypatch.setattr(f"bluesky_tes.formats.{module}.BATCH_SAMPLES", 12_000)
 
 

@@ -100,14 +100,14 @@ def test_a_long_record_is_mapped(tmp_path, kind, traces):
 @pytest.mark.parametrize(
     ("contents", "cause"),
     [
-        ({"volts": TABLE / 9}, "give --sample-interval"),
-        ({"counts": TABLE, "sample_interval": 2e-9}, "give --volts-per-count"),
-        ({"a": TABLE, "b": TABLE}, r"a \(5, 40\), b \(5, 40\): choose one with --dataset"),
+        ({"volts": TABLE / 9}, "give `sample_interval`"),
+        ({"counts": TABLE, "sample_interval": 2e-9}, "give `volts_per_count`"),
+        ({"a": TABLE, "b": TABLE}, r"a \(5, 40\), b \(5, 40\): choose one with `dataset`"),
         ({"volts": np.where(TABLE[3, 7] == TABLE, np.nan, 0), **SCALE}, "of trace . is NaN"),
         ({"volts": np.array([{}, {}]), **SCALE}, "type object"),
         ({"volts": TABLE.reshape(5, 4, 10), **SCALE}, "one dimension or two"),
         ({"volts": TABLE[:0], **SCALE}, "no samples"),
-        ({"volts": TABLE.T, **SCALE}, "--layout columns"),
+        ({"volts": TABLE.T, **SCALE}, "`layout='columns'`"),
         ({"volts": TABLE, "sample_interval": -1}, "must be positive"),
     ],
 )
@@ -159,7 +159,7 @@ def test_a_runs_own_file_needs_no_options_and_keeps_each_scale(tmp_path, traces)
 @pytest.mark.parametrize("kind", ["npy", "npz", "npz compressed", "h5"])
 def test_one_trace_a_column_is_not_taken_for_one_a_row(tmp_path, kind, traces):
     path, options = save(tmp_path, kind, traces.counts.T.copy())
-    with pytest.raises(FileFormatError, match="give --layout columns"):
+    with pytest.raises(FileFormatError, match="give `layout='columns'`"):
         read_traces(path, **options)
     np.testing.assert_array_equal(read_traces(path, layout="columns", **options).counts, traces.counts)
     assert read_traces(path, layout="rows", **options).samples == len(traces)

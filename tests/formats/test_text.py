@@ -29,7 +29,7 @@ def read(tmp_path):
 
 
 def assert_holds(traces, volts):
-    assert traces.sample_interval == pytest.approx(STEP, rel=1e-9)
+    assert traces.sample_interval == pytest.approx(STEP, rel=1e-9, abs=0)
     np.testing.assert_allclose(traces.volts, np.atleast_2d(volts), atol=1e-12, strict=True)
 
 
@@ -125,16 +125,16 @@ def test_a_channel_is_chosen_by_its_own_number(read, channel):
 
 NOISE = np.random.default_rng(1).normal(size=(20, 60)).round(3)
 AMBIGUOUS = {
-    "no interval": (table(VOLTS[0]), "--sample-interval", {"sample_interval": STEP}, VOLTS[0]),
+    "no interval": (table(VOLTS[0]), "`sample_interval`", {"sample_interval": STEP}, VOLTS[0]),
     "times in no unit": (
         table(TIME * 1e6, VOLTS[0]),
-        "--sample-interval",
+        "`sample_interval`",
         {"sample_interval": STEP},
         VOLTS[0],
     ),
-    "traces or channels": (table(TIME, *VOLTS[:3]), "--layout columns", {"layout": "columns"}, VOLTS[:3]),
-    "rows or columns": ("dt=2ns\n" + table(*NOISE.T), "--layout rows", {"layout": "rows"}, NOISE),
-    "comma": ("dt=2ns\n" + "1,5\n2,5\n" * 5, "--decimal", {"decimal": ","}, [1.5, 2.5] * 5),
+    "traces or channels": (table(TIME, *VOLTS[:3]), "layout='columns'", {"layout": "columns"}, VOLTS[:3]),
+    "rows or columns": ("dt=2ns\n" + table(*NOISE.T), "layout='rows'", {"layout": "rows"}, NOISE),
+    "comma": ("dt=2ns\n" + "1,5\n2,5\n" * 5, "decimal=','", {"decimal": ","}, [1.5, 2.5] * 5),
     "thousands": ("dt=2ns\n" + "1,500;\n2,500;\n" * 5, "thousands", {"decimal": ","}, [1.5, 2.5] * 5),
 }
 
@@ -159,7 +159,7 @@ DAMAGED = {
     "first row": (with_line(1, "#N/A,0.001\n"), "line 1 has '#N/A'"),
     "missing row": (with_line(31, ""), "uneven after 3.8e-08"),
     "cut number": (table(TIME, VOLTS[0], form="{:.6e}")[:-5], "middle of a number"),
-    "overrange": (with_line(7, "-8e-9,9.9e37\n"), "sample 6 of trace 0 is 9.9e"),
+    "mark of no reading": (with_line(7, "-8e-9,9.91e37\n"), "sample 6 of trace 0 is 9.91e"),
     "long claim": ("Segments,1,SegmentSize,5002\nTime,Ampl\n" + CLEAN, "claims 5,002 rows, and 60"),
     "unequal traces": (CLEAN + table(TIME[:50], VOLTS[0, :50]), "pieces of 50 to 60"),
     "backwards": (table(TIME[::-1], VOLTS[0]), "backwards"),
@@ -234,6 +234,6 @@ def test_trace_numbers_and_repeated_times_are_no_signal(tmp_path, traces):
 def test_trigger_times_before_each_row_are_no_time_axis_and_no_sample(tmp_path, traces):
     volts = traces.volts[:, :300]
     path = write_table(tmp_path / "a.csv", "", 1.7e9 + np.arange(len(volts)) / 8, volts)
-    with pytest.raises(FileFormatError, match="give --layout"):
+    with pytest.raises(FileFormatError, match="give `layout"):
         read_traces(path, sample_interval=2e-9)
     np.testing.assert_allclose(read_traces(path, sample_interval=2e-9, layout="rows").volts, volts)

@@ -1,4 +1,3 @@
-import gzip
 import sys
 
 import numpy as np
@@ -41,7 +40,7 @@ def test_two_channels_in_a_folder_are_never_mixed(tmp_path, name):
     for channel in 1, 2:
         for shot in 1, 2:
             save(tmp_path / name.format(channel, shot), 10 * channel + shot)
-    with pytest.raises(FileFormatError, match=r"CH?1, CH?2: choose with --channel"):
+    with pytest.raises(FileFormatError, match=r"CH?1, CH?2: choose with `channel`"):
         read_traces(tmp_path)
     assert levels(tmp_path, channel=2) == [21, 22]
 
@@ -49,7 +48,7 @@ def test_two_channels_in_a_folder_are_never_mixed(tmp_path, name):
 def test_a_lecroy_math_trace_is_another_channel(tmp_path, pack_trc):
     for level, name in enumerate(["C2run00000.trc", "F1run00000.trc"]):
         (tmp_path / name).write_bytes(pack_trc(np.full(50, level, np.int16), gain=1))
-    with pytest.raises(FileFormatError, match="C2, F1: choose with --channel"):
+    with pytest.raises(FileFormatError, match="C2, F1: choose with `channel`"):
         read_traces(tmp_path)
     assert levels(tmp_path, channel="F1") == [1]
     assert levels(tmp_path / "C2run00000.trc", channel=2) == [0]
@@ -105,7 +104,7 @@ def test_skipping_every_file_is_an_error(tmp_path):
 
 def test_an_unknown_binary_says_what_would_read_it(tmp_path, monkeypatch):
     (tmp_path / "a.dat").write_bytes(bytes(range(256)))
-    with pytest.raises(FileFormatError, match="no known format; for raw binary, give --dtype and --samples"):
+    with pytest.raises(FileFormatError, match="no known format; for raw binary, give `dtype` and `samples`"):
         read_traces(tmp_path / "a.dat")
     monkeypatch.setitem(sys.modules, "RigolWFM", None)
     with pytest.raises(FileFormatError, match=r"bluesky-tes\[scopes\]"):
@@ -114,8 +113,8 @@ def test_an_unknown_binary_says_what_would_read_it(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("start", "advice"),
-    [(b"MATLAB 5.0 MAT-file", "-v7.3"), (gzip.compress(b"1"), "unpack")],
-    ids=["mat", "gz"],
+    [(b"TDSm", "TDMS file, which is not read: open it with npTDMS"), (b"7z\xbc\xaf", "unpack")],
+    ids=["tdms", "7z"],
 )
 def test_a_known_format_that_is_not_read_says_what_to_do(tmp_path, start, advice):
     (tmp_path / "a").write_bytes(start + bytes(200))

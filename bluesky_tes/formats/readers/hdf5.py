@@ -1,7 +1,6 @@
-"""Traces in an HDF5 file of a lab's own layout."""
+"""HDF5."""
 
-from contextlib import ExitStack
-from dataclasses import dataclass
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,55 +8,85 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from ..options import ReadOptions
-from ..records import BATCH_SAMPLES, FileRows, Records, Rows, check_size
-from .named_arrays import choose_array, described, table_shape
+from ..arrays.named import Facts, read_named_arrays
+from ..arrays.stored import Array, FileArray, Key
+from ..records import BATCH_SAMPLES, Records, check_size
+from . import text
+from .source import Source
+
+SUFFIXES = (".h5", ".hdf5")
+SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
-@dataclass(frozen=True)
-class DatasetRows:
-    """Rows, or columns, of a dataset in an open file."""
-
-    dataset: h5py.Dataset
-    dtype: np.dtype[Any]
-    shape: tuple[int, int]
-    is_transposed: bool
-
-    def __getitem__(self, rows: slice) -> NDArray[Any]:
-        if self.shape[0] == 1:
-            return self.dataset[()].reshape(self.shape)[rows]
-        return self.dataset[:, rows].T if self.is_transposed else self.dataset[rows]
+def is_hdf5(source: Source) -> bool:
+    """The signature may follow a block of other data, as in MATLAB's files."""
+    return source.head.startswith(SIGNATURE) or (
+        source.suffix not in text.SUFFIXES and h5py.is_hdf5(source.path)
+    )
 
 
-def read_hdf5(path: Path, options: ReadOptions, closing: ExitStack) -> Records:
-    """Open an HDF5 file."""
-    file = closing.enter_context(h5py.File(path, "r"))
+def recognize(source: Source) -> bool:
+    return is_hdf5(source) or source.suffix in SUFFIXES
+
+
+def read(source: Source) -> Records:
+    if not is_hdf5(source):
+        raise ValueError("is truncated, or is not an HDF5 file")
+    file = source.closing.enter_context(h5py.File(source.path, "r"))
     if (kind := str(file.attrs.get("format"))).startswith("bluesky-tes"):
         raise ValueError(f"holds {kind}, not traces")
-    name = choose_array(_shapes(file), options.dataset)
-    dataset = file[name]
-    return described(name, _rows(path, dataset, options), lambda fact: _lookup(dataset, fact), options)
+    return read_named_arrays(_File(file), source.options)
 
 
-def _shapes(file: h5py.File) -> dict[str, tuple[int, ...]]:
-    shapes = {}
-
-    def note(name: str, item: h5py.HLObject) -> None:
-        if isinstance(item, h5py.Dataset) and item.dtype.kind in "iuf":
-            shapes[name] = item.shape or ()
-
-    file.visititems(note)
-    return shapes
-
-
-def _rows(path: Path, dataset: h5py.Dataset, options: ReadOptions) -> Rows:
-    shape = table_shape(dataset.shape or (), dataset.dtype)
+def dataset_array(dataset: h5py.Dataset) -> Array:
+    """Return a dataset that was written whole, as an array that keeps nothing open between reads."""
     _check_written(dataset)
-    if options.layout == "columns" and shape[0] > 1:
-        return DatasetRows(dataset, dataset.dtype, (shape[1], shape[0]), is_transposed=True)
-    if shape[1] > BATCH_SAMPLES and (start := dataset.id.get_offset()) is not None:
-        return FileRows(path, start, dataset.dtype, shape)
-    return DatasetRows(dataset, dataset.dtype, shape, is_transposed=False)
+    if max(dataset.shape, default=0) > BATCH_SAMPLES and (start := dataset.id.get_offset()) is not None:
+        return FileArray(Path(dataset.file.filename), start, dataset.dtype, dataset.shape)
+    return _ClosedDataset(dataset)
+
+
+class _ClosedDataset:
+    """A dataset by name. Each open one takes kilobytes, and a file may have one for each trace."""
+
+    def __init__(self, dataset: h5py.Dataset) -> None:
+        self._file, self._name = dataset.file, dataset.name
+        self.shape, self.dtype = dataset.shape, dataset.dtype
+
+    def __getitem__(self, key: Key) -> NDArray[Any]:
+        return self._file[self._name][key]
+
+
+class _File:
+    """The datasets of an HDF5 file, as a `Container`."""
+
+    def __init__(self, file: h5py.File) -> None:
+        self._file = file
+        self.shapes: dict[str, tuple[int, ...]] = {}
+        self._texts: dict[str, dict[str, NDArray[Any]]] = {}
+        file.visititems(self._note)
+
+    def array(self, name: str) -> tuple[Array, bool]:
+        return dataset_array(self._file[name]), False
+
+    def attributes(self, path: str) -> Facts:
+        facts = dict(self._texts.get(path, {}))
+        attributes = self._file[path or "/"].attrs
+        for name in attributes:
+            with suppress(OSError, TypeError):  # h5py cannot read every type.
+                facts[name] = np.asarray(attributes[name])
+        return facts
+
+    def _note(self, name: str, item: h5py.HLObject) -> None:
+        if not isinstance(item, h5py.Dataset) or item.shape is None:
+            return
+        group, _, leaf = name.rpartition("/")
+        if item.dtype.kind in "SO" and item.size == 1:
+            self._texts.setdefault(group, {})[leaf] = np.asarray(item[()])
+        elif item.dtype == np.uint16 and item.attrs.get("MATLAB_class") == b"char":
+            self._texts.setdefault(group, {})[leaf] = np.asarray("".join(map(chr, item[()].ravel()[:100])))
+        elif item.dtype.kind in "iuf":
+            self.shapes[name] = item.shape
 
 
 def _check_written(dataset: h5py.Dataset) -> None:
@@ -68,16 +97,3 @@ def _check_written(dataset: h5py.Dataset) -> None:
             raise ValueError(f"{dataset.name} claims the shape {dataset.shape}, but was not all written")
     elif not dataset.is_virtual:
         check_size(dataset.nbytes, dataset.id.get_storage_size())
-
-
-def _lookup(dataset: h5py.Dataset, fact: str) -> NDArray[Any] | None:
-    """Find a fact among the dataset's attributes, or else in the groups above it, nearest first."""
-    item = dataset
-    while True:
-        if fact in item.attrs:
-            return np.asarray(item.attrs[fact])
-        if isinstance(item, h5py.Group) and isinstance(item.get(fact), h5py.Dataset):
-            return np.asarray(item[fact])
-        if item.name == "/":
-            return None
-        item = item.parent

@@ -1,0 +1,165 @@
+"""What a file states in words: its sample interval, its scale, and how many traces and samples it has.
+
+One vocabulary serves the header of a text file and the attributes of an array.
+"""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import excerpt
+from .units import parse_quantity
+
+# In these patterns a space also matches "_", "-" or nothing. A name that starts with ^ is a common word,
+# and counts only if no other word stands before it: "Points", but not "Trigger points".
+COUNT_OF = r"(?:number of|no\.? of|num|n|total)"
+INTERVAL = (
+    r"^(?:x )?incr(?:ement)?|[xt] incr?|sampl\w* (?:interval|period|spacing)"
+    r"|^time (?:step|interval|increment)"
+    r"|delta [tx]|^dt|^[xt]? interval|horiz(?:ontal)? interval|h resolution|^(?:x |t )step"
+    r"|(?:time|seconds) per (?:sample|point)|wf increment"
+)
+RATE = r"sampl\w* (?:rate|freq(?:uency)?)|^fs|^s rate|samples per second"
+SAMPLES = (
+    rf"segment (?:size|length)|(?:record|memory|trace) length|^(?:{COUNT_OF} )?(?:points|samples)"
+    r"|(?:samples|points) per (?:trace|record|segment|frame|waveform|event)"
+)
+SEGMENTS = rf"^(?:{COUNT_OF} )?(?:segments|frames)|(?:segment|fast frame|frame) count"
+TRACES = rf"^(?:{COUNT_OF} )?(?:traces|records)|(?:trace|record) count"
+COUNT_NAMES = r"(?:count|code|bit|lsb|adc(?: value| count| code)?)"
+SCALE = rf"volt(?:s|age)? per {COUNT_NAMES}|y mult?|y inc(?:r|rement)?|vertical gain|^lsb|^scale factor"
+OFFSET = r"^offset|y zero|y org|y origin|add offset"
+REFERENCE = r"y off|y ref(?:erence)?"
+UNCLEAR_SCALE = r"\w*scale|gain|range|div|dac|bits"
+PER_DIVISION = r"vertical scale|volts? (?:/|per) div|v/div"
+
+NO_WORD_BEFORE = r"(?<![^\W\d][ _-])"
+VALUE = (
+    r"[ \t]*(?:(?:[(\[_]|in )(?P<label>[\w/]*)[)\]]?)?[\" \t:=,;|]+(?:(?:ch\d|analog): ?)?"
+    r"(?P<number>[-+]?\d[\d.{comma}]*(?:e[-+]?\d+)?)(?![\d.]|(?:[ ,']\d{{3}}){{2}}) ?(?P<unit>[^\W\d][\w/]*)?"
+)
+SHAPE_IN_WORDS = re.compile(
+    r"(\d+) (?:traces|segments|records|frames|events) (?:of|with|x|×) (\d+) [sp]", re.I
+)
+UNIT_SPELLINGS = {"Hz": r"Sa?(?:mples)?(?:/s|ps)$|SPS$", "s": r"sec(?:onds?)?$", "V": r"volts?$|V/\w+$"}
+LONGEST_BARE_INTERVAL = 0.1  # Whoever writes "dt: 2" does not mean seconds.
+SCREEN_DIVISIONS = 12  # A scope's range is 8 or 10 divisions, and a little more.
+ADC_CODES = 1 << 17  # No signal from a 16-bit digitizer spans this many steps.
+
+
+@dataclass(frozen=True)
+class Stated:
+    """A number in SI units, half a step of its last printed digit, and the words that state it."""
+
+    value: float
+    rounding: float
+    words: str
+
+    def agrees_with(self, other: float) -> bool:
+        return abs(self.value - other) <= self.rounding + 1e-3 * abs(other)
+
+
+class Settings:
+    """The settings in lines such as "Sample Interval,2e-9" or "dt (ns): 2"."""
+
+    def __init__(self, lines: Iterable[str], *, has_decimal_commas: bool = False) -> None:
+        self._text = "\n".join(line[:2000] for line in lines)
+        self._has_decimal_commas = has_decimal_commas
+
+    def find(self, names: str, unit: str = "") -> list[Stated]:
+        """Return each value that is stated under one of these names, in "s", "Hz", "V" or no unit."""
+        found = []
+        for match in _pattern(names, self._has_decimal_commas).finditer(self._text):
+            number = match["number"].rstrip(",").replace(",", ".")
+            with suppress(ValueError):
+                scale = _size_of(match["unit"] or match["label"] or "", unit) if unit else 1.0
+                digits, _, exponent = number.lower().partition("e")
+                last_digit = float(f"1e{int(exponent or 0) - len(digits.partition('.')[2])}")
+                value = float(f"{float(number) * scale:.15g}")
+                found.append(Stated(value, last_digit * scale / 2, excerpt(match[0])))
+        return found
+
+    def first(self, names: str, unit: str = "") -> Stated | None:
+        """Return the first value that `find` gives."""
+        return next(iter(self.find(names, unit)), None)
+
+    def only(self, names: str, unit: str, option: str) -> Stated | None:
+        """Return the value of a setting that must be the same wherever it is stated."""
+        first, *others = [stated for stated in self.find(names, unit) if stated.value] or [None]
+        for other in others:
+            if first and other and not first.agrees_with(other.value):
+                raise ValueError(f"states both {first.words} and {other.words}: give `{option}`")
+        return first
+
+    def interval(self) -> Stated | None:
+        """Return the seconds between samples, if they are stated as a time."""
+        stated = self.only(INTERVAL, "s", "sample_interval")
+        return stated if stated and 0 < stated.value < LONGEST_BARE_INTERVAL else None
+
+    def interval_from_rate(self) -> Stated | None:
+        """Return the seconds between samples, if a sample rate is stated."""
+        rate = self.only(RATE, "Hz", "sample_interval")
+        if not rate or rate.value <= 1 / LONGEST_BARE_INTERVAL:
+            return None
+        return Stated(1 / rate.value, rate.rounding / rate.value**2, rate.words)
+
+    def count(self, names: str) -> int | None:
+        """Return the number stated for `SAMPLES`, `SEGMENTS` or `TRACES`."""
+        if names != TRACES and (match := SHAPE_IN_WORDS.search(self._text)):
+            return int(match[2 if names == SAMPLES else 1])
+        stated = self.first(names)
+        is_count = stated and stated.value.is_integer() and not stated.words[-2].lower().endswith(("k", "m"))
+        return int(stated.value) if stated and is_count and stated.value > 0 else None
+
+    def vertical_scale(self, values: NDArray[Any]) -> tuple[float | None, float, str] | None:
+        """Return the volts of a count, the offset and their source; None if `values` are not counts.
+
+        A file of volts may state its digitizer's scale too, so the values decide whether it applies.
+        The volts of a count are None where the values are counts but their scale is not clear.
+        """
+        is_whole = values.dtype.kind in "iu" or bool((values == np.rint(values)).all())
+        span = float(values.max()) - float(values.min())
+        if scale := self.only(SCALE, "V", "volts_per_count"):
+            if not is_whole and span < ADC_CODES * abs(scale.value):
+                return None
+            return scale.value, self._offset(scale), scale.words
+        if not is_whole or not _pattern_of_words(UNCLEAR_SCALE).search(self._text):
+            return None
+        division = self.first(PER_DIVISION, "V")
+        is_volts = span <= (SCREEN_DIVISIONS * division.value if division else 10)
+        return None if is_volts else (None, 0.0, "")
+
+    def _offset(self, scale: Stated) -> float:
+        """Tektronix and Keysight add their offset after taking off a reference count; LeCroy subtracts it."""
+        if "gain" in scale.words.lower() and (lecroy := self.first("vertical offset", "V")):
+            return -lecroy.value
+        offset = self.only(OFFSET, "V", "offset") or self.only("(?:vertical|voltage|y) offset", "V", "offset")
+        reference = self.first(REFERENCE)
+        return (offset.value if offset else 0.0) - (reference.value * scale.value if reference else 0.0)
+
+
+@cache
+def _pattern_of_words(names: str) -> re.Pattern[str]:
+    spelled = names.replace(" ", "[ _-]?").replace("^", NO_WORD_BEFORE)
+    return re.compile(rf"(?<![^\W_])(?:{spelled})", re.IGNORECASE)
+
+
+@cache
+def _pattern(names: str, has_decimal_commas: bool) -> re.Pattern[str]:
+    value = VALUE.format(comma="," if has_decimal_commas else "")
+    return re.compile(_pattern_of_words(names).pattern + value, re.IGNORECASE)
+
+
+def _size_of(named: str, unit: str) -> float:
+    """Return 1e-9 for "ns" and 1e6 for "MS/s"."""
+    spelled = re.sub(UNIT_SPELLINGS[unit], unit, named, flags=re.IGNORECASE)
+    # Names in small letters or capitals lose the case of a prefix: no rate is in mHz, and no time in Ms.
+    prefix = spelled[: -len(unit)]
+    prefix = prefix.upper().replace("K", "k") if unit == "Hz" else prefix.lower()
+    return parse_quantity(f"1{prefix}{spelled[-len(unit) :]}", unit)
