@@ -95,7 +95,7 @@ class ElectrothermalDetector(Detector):
         start = self._step * math.floor(min(absorbed.min(), 0) / self._step)
         sample, fraction = np.divmod((np.arange(self.samples) * self.sample_interval - start) / self._step, 1)
         sample = sample.astype(np.intp)
-        drop = np.zeros((rows, sample[-1] + 2), np.float32)
+        drop = np.zeros((rows, sample[-1] + 2))
         firsts = np.searchsorted(trace, np.arange(rows + 1))
         table = resistance_table(self.transition)
         integrate(self._sensor, table, firsts, (absorbed - start) / self._step, energy, slow, drop)
@@ -163,7 +163,7 @@ def _find_sensor(
 
 def _one_photon(sensor: Sensor, transition: str, steps: int) -> Floats:
     """Return the drop in current, as one row, after a usual photon at step 0."""
-    drop = np.zeros((1, steps), np.float32)
+    drop = np.zeros((1, steps))
     photon = np.zeros(1), np.ones(1), np.zeros(1, bool)
     integrate(sensor, resistance_table(transition), np.arange(2), *photon, drop)
     return drop

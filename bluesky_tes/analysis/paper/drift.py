@@ -25,7 +25,7 @@ def drift_warnings(tags: Tags) -> list[str]:
     event = np.floor(np.cumsum(1 / tags.photon_number) - 1e-3).astype(np.int64)
     sizes = np.bincount(event, tags.amplitude)
     raised = sizes[(RAISED_SINGLES[0] <= sizes) & (sizes < RAISED_SINGLES[1])]
-    if raised.size >= max(LEAST_COUNT, 10 * np.sum(sizes < RAISED_SINGLES[0])):
+    if raised.size >= max(LEAST_COUNT, 10 * int(np.sum(sizes < RAISED_SINGLES[0]))):
         text = (
             f"gain has drifted: the smallest pulses are {np.median(raised):.2f} times as high as a photon's "
             "at calibration. Ignore this only if the photons always come in pairs"

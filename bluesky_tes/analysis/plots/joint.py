@@ -12,7 +12,7 @@ def plot_joint(distribution: Floats, noise_reduction: float, error: float, ax: A
     """Draw ``distribution[n1, n2]`` as a map, with the noise-reduction factor above it."""
     ax = labelled(ax, "Photons on the first detector, n₁", "Photons on the second detector, n₂")
     edges = [np.arange(size + 1) - 0.5 for size in distribution.shape]
-    mesh = ax.pcolormesh(*edges, np.ma.masked_equal(distribution.T, 0), cmap="viridis", vmin=0)
+    mesh = ax.pcolormesh(*edges, np.ma.masked_equal(distribution.T, 0), cmap="viridis", norm="log")
     ax.figure.colorbar(mesh, ax=ax, label="P(n₁, n₂)")
     ax.set_title(f"Noise-reduction factor {noise_reduction:.3f} ± {error:.3f}", fontsize="medium")
     ax.set_aspect("equal")

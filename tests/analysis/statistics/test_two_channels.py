@@ -7,10 +7,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import bluesky_tes as tes
-from bluesky_tes import AnalysisWarning, Tags, Traces, sim
+from bluesky_tes import AnalysisWarning, Tags, Traces, heralded_statistics, joint_statistics, sim
 from bluesky_tes.analysis.statistics.cross import CrossAccumulator
-from bluesky_tes.analysis.statistics.heralding import heralded_statistics
-from bluesky_tes.analysis.statistics.joint import joint_statistics
 
 ONE_FLASH = sim.Flashes((3e-6,), mean=2, statistics="thermal")
 
