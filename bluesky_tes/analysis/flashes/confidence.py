@@ -33,6 +33,6 @@ def count_photons(
     return number, confidence
 
 
-def flag_poor_fits(misfit: Floats, freedom: float, flags: NDArray[np.uint8]) -> None:
+def flag_poor_fits(misfit: Floats, freedom: float | Floats, flags: NDArray[np.uint8]) -> None:
     """Flag the flashes whose χ², in units of the usual one, is more than noise explains."""
-    flags[misfit > max(1 + POOR_FIT * np.sqrt(2 / freedom), LEAST_POOR_FIT)] |= Flag.POOR_FIT.value
+    flags[misfit > np.maximum(1 + POOR_FIT * np.sqrt(2 / freedom), LEAST_POOR_FIT)] |= Flag.POOR_FIT.value

@@ -149,3 +149,27 @@ def round_sizes(size: Floats, variance: Floats, outliers: float, number: Ints, c
             if away and exponent < 25:
                 others += height * np.exp(-exponent)
         number[row], confidence[row] = nearest, own / (own + others) if own > 0 else 0.0
+
+
+@compiled
+def whiten_traces(
+    counts: NDArray[Any], step: int, scale: float, whitener: Floats, out: Singles, level: Floats
+) -> None:
+    """Average every `step` samples, multiply by `scale` and filter. `level` receives each trace's mean."""
+    order, points = whitener.size - 1, out.shape[1]
+    volts = np.empty(order + points)
+    for trace in range(len(counts)):
+        mean = 0.0
+        for i in range(points):
+            total = 0.0
+            for k in range(step):
+                total += counts[trace, i * step + k]
+            volts[order + i] = total * (scale / step)
+            mean += volts[order + i]
+        level[trace] = mean / points
+        volts[:order] = volts[order]
+        for i in range(points):
+            total = 0.0
+            for k in range(order + 1):
+                total += whitener[order - k] * volts[i + k]
+            out[trace, i] = total

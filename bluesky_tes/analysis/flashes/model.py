@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats, Ints
 from ..template import Template
+from .cooling import Cooling, fit_cooling
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,6 +66,14 @@ class Response:
     def top(self) -> float:
         """The largest s for which the pulse was measured."""
         return float(self.knots[-1])
+
+    @cached_property
+    def cooling(self) -> Cooling:
+        """How fast the sensor loses the heat of a flash."""
+        sizes = np.linspace(0.5, self.top, 60)
+        pulses, slopes = self(sizes) - self.pulses[0], self.slope(sizes)
+        end = max(pulse_end(self.pulses[-1]) - self.onset, 4)
+        return fit_cooling(sizes, pulses[:, self.onset :], slopes[:, self.onset :], self.rise, end)
 
     @cached_property
     def areas(self) -> Floats:
@@ -130,8 +139,13 @@ class FlashCalibration:
 
     def volts(self, arrivals: Floats, numbers: Ints, time: Floats) -> Floats:
         """Return the signal above the baseline at `time`, for flashes at the seconds `arrivals`."""
-        pulses = zip(arrivals, self.response(numbers), strict=True)
-        return sum((np.interp(time - at, self.template.time, pulse, 0, 0) for at, pulse in pulses), 0 * time)
+        volts, heat = np.zeros(np.shape(time)), np.zeros(())
+        gaps = np.diff(arrivals, prepend=-np.inf) / (self.template.time[1] - self.template.time[0])
+        for arrival, gap, number in zip(arrivals, gaps, numbers, strict=True):
+            before = self.response.cooling.remaining(heat, gap)
+            heat = before + number
+            volts += np.interp(time - arrival, self.template.time, self.response(heat) - self.response(before), 0, 0)
+        return volts
 
     @property
     def histogram_edges(self) -> Floats:
