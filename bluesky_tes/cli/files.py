@@ -5,6 +5,7 @@ import os
 import re
 import sys
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from ..analysis.errors import CalibrationError
@@ -30,6 +31,14 @@ DETECTOR_OPTIONS: dict[str, dict[str, Any]] = {
     "dark": {"metavar": "INPUT", "help": "traces taken without light"},
     "template": {"metavar": "FILE", "help": "the one-photon pulse: text with the columns time and volts"},
     "polarity": {"choices": ["positive", "negative"], "help": "which way pulses go (default: found out)"},
+}
+TRAIN_OPTIONS: dict[str, dict[str, Any]] = {
+    "period": {"type": seconds, "metavar": "TIME", "help": "from one flash to the next, such as 1us"},
+    "phase": {
+        "type": seconds,
+        "metavar": "TIME",
+        "help": "from a trace's first sample to one of its flashes",
+    },
 }
 PAPER_OPTIONS: dict[str, dict[str, Any]] = {
     "v_high": {"type": volts, "metavar": "VOLTS", "help": "the discriminator's upper level, such as 9.5mV"},
@@ -90,7 +99,7 @@ def run_analyze(arguments: argparse.Namespace) -> None:
     summary = TagSummary()
     with connect(arguments.scheduler) if arguments.scheduler else nullcontext() as client:
         if arguments.calibration:
-            calibration = _load_calibration(arguments.calibration)
+            calibration = _with_timing(_load_calibration(arguments.calibration), arguments)
         else:
             calibration = _calibrate([files], arguments)
         batches = summary.watch(analyze_files(files, calibration, arguments.method, client))
@@ -111,9 +120,13 @@ def _add_command(subparsers: Subparsers, name: str, purpose: str) -> argparse.Ar
 
 def _add_calibration_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--method", choices=["weighted", "paper"], default="weighted", help="default: weighted"
+        "--method",
+        choices=["weighted", "flashes", "paper"],
+        default="weighted",
+        help="weighted (the default) for continuous light, flashes for pulsed light, paper for reference",
     )
     add_options(parser, "calibrating", DETECTOR_OPTIONS)
+    add_options(parser, "trains, for --method flashes (default: found from the traces)", TRAIN_OPTIONS)
     add_options(parser, "the paper method's numbers (default: learned)", PAPER_OPTIONS)
 
 
@@ -143,7 +156,7 @@ def _calibrate(inputs: list["TraceFiles"], arguments: argparse.Namespace) -> "Ca
     from ..formats.template_file import read_template
     from ..pipeline.file_analysis import calibration_traces
 
-    known = _given(arguments, PAPER_OPTIONS)
+    known = _given(arguments, PAPER_OPTIONS | TRAIN_OPTIONS)
     if arguments.polarity:
         known["polarity"] = 1 if arguments.polarity == "positive" else -1
     if arguments.template:
@@ -169,6 +182,8 @@ def _check_calibration_options(files: "TraceFiles", arguments: argparse.Namespac
             raise ValueError(f"{flag(min(unused))} serves to calibrate: it cannot go with --calibration")
     if arguments.method != "paper" and (unused := _given(arguments, PAPER_OPTIONS)):
         raise ValueError(f"{flag(min(unused))} is a number of the paper's method: add --method paper")
+    if arguments.method != "flashes" and (unused := _given(arguments, TRAIN_OPTIONS)):
+        raise ValueError(f"{flag(min(unused))} describes a train of flashes: add --method flashes")
     if arguments.dark:
         dark, light = (
             set(map(os.path.abspath, names)) for names in (list_files(arguments.dark), files.files)
@@ -184,6 +199,12 @@ def _load_calibration(path: str) -> "Calibration":
     calibration = load_calibration(path)
     repeat_notes(path, calibration)
     return calibration
+
+
+def _with_timing(calibration: "Calibration", arguments: argparse.Namespace) -> "Calibration":
+    if calibration.flashes is None or not (timing := _given(arguments, TRAIN_OPTIONS)):
+        return calibration
+    return replace(calibration, flashes=replace(calibration.flashes, **timing))
 
 
 def _given(arguments: argparse.Namespace, options: dict[str, Any]) -> dict[str, Any]:

@@ -144,7 +144,9 @@ class FlashCalibration:
         for arrival, gap, number in zip(arrivals, gaps, numbers, strict=True):
             before = self.response.cooling.remaining(heat, gap)
             heat = before + number
-            volts += np.interp(time - arrival, self.template.time, self.response(heat) - self.response(before), 0, 0)
+            volts += np.interp(
+                time - arrival, self.template.time, self.response(heat) - self.response(before), 0, 0
+            )
         return volts
 
     @property

@@ -27,7 +27,9 @@ def correct_sizes(size: Floats, heat: Floats, variance: Floats, counted: Bools) 
         number = np.rint(corrected).clip(min=0)
         weight = np.cos(np.pi * (corrected - number).clip(-0.5, 0.5)) ** 2 / (variance[rows] + 0.01)
         weighted = sample.T * (weight * (size[rows] + heat[rows] <= limit))
-        coefficients = np.linalg.solve(weighted @ sample + np.diag((scale / 0.05) ** 2), weighted @ (size[rows] - number))
+        coefficients = np.linalg.solve(
+            weighted @ sample + np.diag((scale / 0.05) ** 2), weighted @ (size[rows] - number)
+        )
     return size - terms @ coefficients
 
 

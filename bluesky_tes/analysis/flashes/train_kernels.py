@@ -34,7 +34,9 @@ class TrainModel(NamedTuple):
 
 
 @compiled
-def add_pulse(table: Singles, start: float, size: float, weight: float, slope: float, first: int, out: Singles) -> None:
+def add_pulse(
+    table: Singles, start: float, size: float, weight: float, slope: float, first: int, out: Singles
+) -> None:
     """Add weight * μ + slope * ∂μ/∂s to `out`, which begins at point `first`. The pulse begins at `start`."""
     phases, nodes, length = table.shape
     fine = int(np.floor(start * phases + 0.5))
@@ -61,7 +63,9 @@ def remaining(model: TrainModel, size: float, points: float) -> float:
     if i < 0:
         return 0.0
     i = min(i, clock.size - 2)
-    return model.heats[i] + (model.heats[i + 1] - model.heats[i]) * (time - clock[i]) / (clock[i + 1] - clock[i])
+    return model.heats[i] + (model.heats[i + 1] - model.heats[i]) * (time - clock[i]) / (
+        clock[i + 1] - clock[i]
+    )
 
 
 @compiled
@@ -73,7 +77,9 @@ def dot(a: Singles, b: Singles) -> float:
 
 
 @compiled
-def follow(model: TrainModel, rest: Singles, starts: Floats, count: int, guess: float, work: Singles, out: Floats) -> float:
+def follow(
+    model: TrainModel, rest: Singles, starts: Floats, count: int, guess: float, work: Singles, out: Floats
+) -> float:
     """Fit the first `count` flashes in turn, subtracting each from `rest`. Return the total cost.
 
     `starts` has one more entry at each end: a flash before the trace, of about `guess` photons, and the point
@@ -130,7 +136,9 @@ def follow(model: TrainModel, rest: Singles, starts: Floats, count: int, guess: 
 
 
 @compiled
-def fit_trains(model: TrainModel, white: Singles, rows: Ints, starts: Floats, gap: float, out: Floats) -> None:
+def fit_trains(
+    model: TrainModel, white: Singles, rows: Ints, starts: Floats, gap: float, out: Floats
+) -> None:
     """Fit each trace, whose flashes are `starts[rows[trace] : rows[trace + 1]]`. `white` is overwritten."""
     length = model.table.shape[2]
     work = np.empty((3, 2 * length + 2), np.float32)

@@ -57,7 +57,9 @@ def measure_train(traces: Traces, model: FlashCalibration, polarity: int, schedu
 
     area = response.pulses[:, response.onset :].sum(axis=1)
     added = np.interp(out[HEAT] + size, response.knots, area) - np.interp(out[HEAT], response.knots, area)
-    baseline = level + polarity * traces.offset - np.bincount(schedule.trace, added, len(traces)) / white.shape[1]
+    baseline = (
+        level + polarity * traces.offset - np.bincount(schedule.trace, added, len(traces)) / white.shape[1]
+    )
     return Measured(
         size, factor * variance, delay * step, delay_error * step, np.ones(size.size), misfit,
         baseline[schedule.trace], flags, outliers,
@@ -87,7 +89,9 @@ def _fit(
     return out, delay[schedule.trace], weight[schedule.trace] ** -0.5
 
 
-def _is_cut(schedule: Schedule, starts: Floats, gap: float, points: int, response: Response, unsettled: int) -> Bools:
+def _is_cut(
+    schedule: Schedule, starts: Floats, gap: float, points: int, response: Response, unsettled: int
+) -> Bools:
     """Say which flashes are too near an end of the trace. At the start, the sensor's heat is not known."""
     index = np.arange(starts.size) - np.searchsorted(schedule.trace, schedule.trace)
     is_early = (index < 2) & (starts < unsettled + min(gap, 3 * response.rise))
