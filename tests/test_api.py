@@ -9,17 +9,20 @@ PUBLIC = {
         Traces Template Calibration Tags LiveWindows FlashTable Flag calibrate analyze drift_warnings
         AnalysisWarning CalibrationError FileFormatError
         g2 G2 G2Accumulator g3 G3 cross_correlation pulsed_statistics PulsedStatistics
-        separation_statistics Separations
+        separation_statistics Separations heralded_statistics joint_statistics JointStatistics
         read_traces stream_traces stream_tags read_template
         save_tags load_tags save_calibration load_calibration
         attach open_catalog import_files reanalyze write_report
         run_calibration run_g2 run_separations run_tags run_traces
+        run_points run_pulsed run_cross_correlation run_joint run_heralded
     """,
     "bluesky_tes.devices": """
-        Digitizer Attenuator PulseGenerator Setting DeviceError
+        Digitizer PhotonCounter Attenuator PulseGenerator Setting DeviceError
         AreaDetectorDigitizer LeCroyDigitizer DG645 EpicsDG645 PositionerAttenuator ScpiAttenuator
     """,
-    "bluesky_tes.plans": "acquire_cw calibrate_detector scan_delay set_rate",
+    "bluesky_tes.plans": """
+        acquire_cw acquire_pulsed calibrate_detector calibrate_flashes scan_delay set_rate with_light
+    """,
     "bluesky_tes.callbacks": "Analyzer LiveView Snapshot",
     "bluesky_tes.sim": """
         Bench Detector Recording Light CoherentLight Flashes SingleEmitter ThermalLight

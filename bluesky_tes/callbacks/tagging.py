@@ -1,185 +1,232 @@
 """The analysis of any run but a calibration: tags, and what follows from them."""
 
-from contextlib import ExitStack, suppress
-from dataclasses import asdict, dataclass, replace
+import math
+import time
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-import h5py
 import numpy as np
 
 from ..analysis.arrays import Floats
 from ..analysis.calibration import Calibration
-from ..analysis.methods import analyze, drift_warnings
-from ..analysis.statistics.correlation import G2Accumulator
-from ..analysis.statistics.curve import G2
-from ..analysis.statistics.separation import Separations, separation_statistics
-from ..analysis.tags import Method, Tags
+from ..analysis.gain import Gain
+from ..analysis.notes import Note
+from ..analysis.tags import FlashTable, LiveWindows, Method, Tags
 from ..analysis.traces import Traces
-from ..formats.atomic import atomic_write
-from ..formats.tag_hdf5 import append_tags
+from ..streams.counting import Counts
+from ..streams.interim import Tagger
+from ..streams.keys import uri_of
+from ..streams.tag_log import TagLog
 from .calibrating import publish_calibration
+from .drift import DriftWatch
+from .experiment import SCANS, Experiment
+from .jobs import Batch, Job
+from .points import Points
 from .relay import Document
 from .results import Results, scalar_key
+from .snapshot import Snapshot
+from .statistics import PulsedLight, PulsePairs, Statistic, SteadyLight
 
-COLUMNS = ("photons", "rate", "n1", "n2", "n3", "n4plus")
 TAG_STREAMS = {"photons": "photons", "traces": "fits", "live": "live"}  # By group of the tag file.
-STRETCH_SAMPLES = 50_000_000  # One batch is too little to show drift, or to be worth a write.
+STRETCH_SAMPLES = 50_000_000  # Drift is judged this often, because one batch is too little to show it.
+DARK_PHOTONS = 0.01  # Photons a trace up to which a batch counts as dark; a lit bench has about one.
+DARK_TRACES, FALSE_PHOTONS = 1000, 2  # A run this long with no more photons than this is taken to be dark.
+
+# The columns for each batch. Those with a precision appear in live tables and plots.
+COLUMNS: dict[str, Document] = {
+    "photons": {"precision": 0},
+    "rate": {"precision": 0, "units": "1/s"},
+    **{name: {"precision": 0} for name in ("n1", "n2", "n3", "n4plus")},
+    "rate_error": {"units": "1/s"},
+    "gain": {"precision": 3},
+    "noise_ratio": {},
+    "poor_fit": {},
+}
+# In a scan, these are added. They cover all batches of the point so far.
+POINT_COLUMNS: dict[str, dict[str, Document]] = {
+    "scan": {"doubtful": {"precision": 0}, "g2_zero": {"precision": 2}, "g2_zero_error": {}},
+    "pulsed_scan": {"doubtful": {"precision": 0}, "mean_photons": {"precision": 3}},
+    "pairs": {"doubtful": {}},
+}
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Snapshot:
-    """One digitizer's run so far, for live displays.
+class Tagging(Job):
+    """Tags each batch, writes the tags to a file, and keeps the sums for the whole run.
 
-    Attributes
+    Parameters
     ----------
-    traces, tags
-        The latest batch.
-    trace_count
-        Traces in all batches.
-    histogram
-        Their events of 0, 1, 2... photons.
-    correlations
-        The growing g2, if the light is meant to be steady.
-    g2
-        The final g2, once the run has ended.
-    separations
-        One for each delay of a delay scan.
+    experiment, results
+        The run, and where this channel's results go.
+    calibration, method
+        What makes the tags.
+    path
+        The tag file.
+    snapshots
+        Where the `Snapshot` goes after each batch.
     """
-
-    traces: Traces
-    tags: Tags
-    trace_count: int
-    histogram: Floats
-    correlations: G2Accumulator | None
-    g2: G2 | None
-    separations: tuple[Separations, ...]
-
-    def __repr__(self) -> str:
-        return f"Snapshot(after {self.trace_count} traces, {self.tags.rate:.4g} /s)"
-
-
-class Tagging:
-    """Fits each batch, writes its tags to a file, and keeps the sums for the whole run."""
 
     def __init__(
         self,
+        experiment: Experiment,
         results: Results,
         calibration: Calibration,
         method: Method,
         path: Path,
-        correlations: G2Accumulator | None,
-        delay_key: str | None,
         snapshots: dict[str, Snapshot],
     ) -> None:
-        name = results.digitizer
-        self.columns = {
-            f"{name}_{column}": scalar_key(0.0, precision=0, object_name=name) for column in COLUMNS
-        }
-        self.columns[f"{name}_rate"]["units"] = "1/s"
-        self._results, self._calibration, self._method, self._path = results, calibration, method, path
-        self._correlations, self._delay_key, self._snapshots = correlations, delay_key, snapshots
+        super().__init__()
+        self._experiment, self._results, self._snapshots = experiment, results, snapshots
+        self._calibration, self._method = calibration, method
+        self._track_gain = bool(experiment.settings["track_gain"])
+        self._tagger = Tagger(calibration, method=method, track_gain=self._track_gain)
+        self._log, self._drift = TagLog(path), DriftWatch(results, STRETCH_SAMPLES)
+        self._statistics = _statistics_for(experiment, results)
+        self._points = Points(experiment, results) if experiment.kind in SCANS else None
         self._traces, self._photons, self._live_time = 0, 0, 0.0
         self._histogram = np.zeros(0)
-        self._separations: list[Separations] = []
-        self._stretch: list[Tags] = []
-        self._exit = ExitStack()
-        self._file: h5py.File | None = None
+        for column, extras in (COLUMNS | POINT_COLUMNS.get(experiment.kind, {})).items():
+            self.columns[f"{results.name}_{column}"] = scalar_key(0.0, **extras)
+        for column in ("photons", "rate"):  # So that the tags of a killed run can be found.
+            self.columns[f"{results.name}_{column}"]["tag_file"] = uri_of(path.resolve())
 
-    def add(self, traces: Traces, readings: Document) -> dict[str, float]:
-        tags = analyze(traces, self._calibration, method=self._method)
-        events = events_by_photon_number(tags)
-        photons = int(tags.is_live.sum())
-        self._traces += len(traces)
-        self._photons += photons
-        self._live_time += tags.live.duration
+    @property
+    def saved_traces(self) -> int:
+        return self._log.saved_traces
+
+    def add(self, batch: Batch) -> dict[str, float]:
+        tags = self.tags = self._tagger(batch.traces) if batch.was_kept else self._no_tags(batch.traces)
+        counts, events = Counts.of(tags), events_by_photon_number(tags)
+        self._traces += tags.trace_count
+        self._photons += int(counts.photons)
+        self._live_time += counts.live_time_s
         self._histogram = _padded_sum(self._histogram, events)
-        if self._correlations:
-            self._correlations.add(tags)
-        if self._delay_key:
-            self._add_separations(separation_statistics(tags, readings[self._delay_key]))
-        self._stretch.append(tags)
-        if len(self._stretch) * traces.counts.size >= STRETCH_SAMPLES:
-            self._end_stretch()
-        self._snapshots[self._results.digitizer] = Snapshot(
-            traces, tags, self._traces, self._histogram, self._correlations, None, tuple(self._separations)
-        )
-        values = (photons, tags.rate, *events[1:4], events[4:].sum())
-        return dict(zip(self.columns, map(float, values), strict=True))
+        self._log.add(tags)
+        if self._drift.add(tags, batch.traces.counts.size):
+            self._log.write()
+        notes = self._notes_on(batch, counts)
+        self._results.warn(*notes)
 
-    def finish(self, succeeded: bool) -> None:
-        if not self._traces:
+        values: dict[str, Any] = counts._asdict()
+        values.update(n1=events[1], n2=events[2], n3=events[3], n4plus=events[4:].sum())
+        if self._points:
+            point = self._points.add(tags, batch, notes)
+            values = (
+                point | values | {"doubtful": bool(point["warning_codes"]), "mean_photons": point.get("mean")}
+            )
+        fields = {key: value for each in self._statistics for key, value in each.add(tags, batch).items()}
+        self._snapshots[self._results.name] = Snapshot(
+            batch.traces,
+            tags,
+            self._traces,
+            self._histogram,
+            gain=Gain(counts.gain, counts.gain_error),
+            duty_cycle=self._experiment.duty_cycle(self._traces * tags.trace_duration, time.time()),
+            points=tuple(self._points.rows) if self._points else (),
+            warnings=tuple(self._results.summary["warnings"]),
+            **fields,
+        )
+        return {key: float(values[key.removeprefix(f"{self._results.name}_")]) for key in self.columns}
+
+    def finish(self, stop: Document) -> None:
+        if self.tags is None:
             raise ValueError("the run holds no batch")
-        self._end_stretch()
-        self._exit.close()
-        publish_calibration(self._results, self._calibration)
-        for group, stream in TAG_STREAMS.items():
-            self._results.add_group(stream, self._path, group)
-        snapshot = self._snapshots[self._results.digitizer]
-        self._results.summary.update(
+        results, experiment = self._results, self._experiment
+        self._log.close()
+        if self._points:
+            self._points.end_point()
+        self._drift.finish()
+        self._note_darkness()
+        publish_calibration(results, self._calibration)
+        for group, stream in (
+            TAG_STREAMS | ({} if self.tags.flashes is None else {"flashes": "flashes"})
+        ).items():
+            results.add_group(stream, self._log.path, group)
+        duty_cycle = experiment.duty_cycle(self._traces * self.tags.trace_duration, stop["time"])
+        results.summary.update(
             method=self._method,
             traces=self._traces,
-            trace_duration=snapshot.tags.trace_duration,
+            trace_duration=self.tags.trace_duration,
             photons=self._photons,
             live_time=self._live_time,
             rate=self._photons / self._live_time if self._live_time else None,
+            duty_cycle=duty_cycle,
+            track_gain=self._track_gain,
+            points=len(self._points.rows) if self._points else 0,
+            tag_file=self._log.path.name,
+            **experiment.bins,
         )
-        if self._separations:
-            self._publish_separations()
-        if self._correlations:
-            g2 = self._publish_g2(self._correlations)
-            self._snapshots[self._results.digitizer] = replace(snapshot, g2=g2)
+        fields = {key: value for each in self._statistics for key, value in each.finish().items()}
+        self._snapshots[results.name] = replace(
+            self._snapshots[results.name],
+            duty_cycle=duty_cycle,
+            warnings=tuple(results.summary["warnings"]),
+            **fields,
+        )
 
-    def abandon(self) -> None:
-        # Leaving `atomic_write` with an error removes the unfinished file. A full disk may fail the close.
-        with suppress(Exception), self._exit:
-            raise InterruptedError
+    def abandon(self, *, keep_tags: bool) -> None:
+        self._log.abandon(keep=keep_tags)
 
-    def _end_stretch(self) -> None:
-        """Judge the latest batches for drift, and write their tags."""
-        if not self._stretch:
-            return
-        tags, self._stretch = Tags.concatenate(self._stretch), []
-        for text in drift_warnings(tags):
-            self._results.warn(text)
-        if self._file is None:
-            scratch = self._exit.enter_context(atomic_write(self._path))
-            self._file = self._exit.enter_context(h5py.File(scratch, "w"))
-        append_tags(self._file, tags)
+    def _notes_on(self, batch: Batch, counts: Counts) -> list[Note]:
+        if not batch.was_kept:
+            return [
+                Note("not_kept", "the run did not keep all its traces; the others count as dead time here")
+            ]
+        is_dark = counts.photons <= DARK_PHOTONS * len(batch.traces)
+        if is_dark and self._experiment.shutter_is_closed(batch.readings) and not self._is_meant_to_be_dark:
+            text = "no light is seen, and the shutter is closed. Each plan that uses it closes it at its end."
+            return [Note("shutter_closed", text)]
+        return []
 
-    def _add_separations(self, new: Separations) -> None:
-        if self._separations and self._separations[-1].delay == new.delay:
-            new = replace(new, separations=np.append(self._separations.pop().separations, new.separations))
-        self._separations.append(new)
+    def _note_darkness(self) -> None:
+        """Speak up for a dark run that did not read the shutter."""
+        is_dark = self._photons <= FALSE_PHOTONS and self._live_time and self._traces >= DARK_TRACES
+        is_explained = self._is_meant_to_be_dark or "shutter_closed" in self._results.summary["warning_codes"]
+        if is_dark and not is_explained:
+            self._results.warn(
+                Note("no_light", f"{self._traces} traces hold next to no light. Is the shutter closed?")
+            )
 
-    def _publish_separations(self) -> None:
-        points = self._separations
-        columns = {
-            "delay_s": [point.delay for point in points],
-            "bias_s": [point.bias for point in points],
-            "spread_s": [point.spread for point in points],
-            "pairs": [point.pairs for point in points],
-            "two_photon_traces": [len(point.separations) for point in points],
-        }
-        self._results.add_table("separations", columns)
+    @property
+    def _is_meant_to_be_dark(self) -> bool:
+        return bool(self._experiment.settings.get("dark")) or self._experiment.kind == "mixed"
 
-    def _publish_g2(self, correlations: G2Accumulator) -> G2 | None:
-        try:
-            g2 = correlations.result()
-        except Exception as error:  # The tags are published, and stand without it.
-            self._results.warn(f"there is no g2: {error}")
-            return None
-        for note in g2.notes:
-            self._results.warn(note)
-        self._results.add_table("g2", asdict(g2) | {"notes": "\n".join(g2.notes)})
-        return g2
+    def _no_tags(self, traces: Traces) -> Tags:
+        """Return tags without live time, so that the later traces keep their numbers."""
+        ints, floats, flags = np.zeros(0, np.int64), np.zeros(0), np.zeros(0, np.uint8)
+        unknown = np.full(len(traces), math.nan)
+        return Tags(
+            *(ints, floats, floats, floats, ints, flags),
+            *(unknown, unknown, np.zeros(len(traces), np.uint8)),
+            LiveWindows(ints, floats, floats),
+            traces.duration,
+            self._method,
+            self._calibration,
+            traces.start_times_ps,
+            flashes=FlashTable(ints, floats, ints, floats, flags, floats)
+            if self._method == "flashes"
+            else None,
+            **({"gain": unknown} if self._track_gain else {}),
+        )
+
+
+def _statistics_for(experiment: Experiment, results: Results) -> list[Statistic]:
+    wanted = {
+        SteadyLight: experiment.kind == "cw",
+        PulsedLight: experiment.kind == "pulsed",
+        PulsePairs: "delay_key" in experiment.settings,
+    }
+    return [statistic(experiment, results) for statistic, is_wanted in wanted.items() if is_wanted]
 
 
 def events_by_photon_number(tags: Tags) -> Floats:
-    """Count live events. One that straddles the edge of a live window counts in part."""
+    """Count live events. An event that lies across the edge of a live window counts in part."""
     photons = np.bincount(tags.photon_number[tags.is_live], minlength=5)
     return photons / np.arange(photons.size).clip(1)
 
 
 def _padded_sum(first: Floats, second: Floats) -> Floats:
-    size = max(first.size, second.size)
-    return np.pad(first, (0, size - first.size)) + np.pad(second, (0, size - second.size))
+    total = np.zeros(max(first.size, second.size))
+    total[: first.size] += first
+    total[: second.size] += second
+    return total

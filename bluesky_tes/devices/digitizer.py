@@ -36,6 +36,7 @@ class _RunState:
     latest: dict[str, Traces] = field(default_factory=dict)
     flight: _Flight | None = None  # None in a step scan.
     step_was_interrupted: bool = False
+    set_up_for: int | None = None  # The batch size for which the driver's `_set_up` was called.
 
     @property
     def batches(self) -> int:
@@ -48,6 +49,10 @@ class _RunState:
     @property
     def is_flying(self) -> bool:
         return self.flight is not None and self.batches < self.flight.end
+
+    @property
+    def awaits_flight(self) -> bool:
+        return bool(self.streams) and (self.flight is None or self.is_flying)
 
     def complete(self) -> None:
         with ExitStack() as stack:  # Every file is closed, even if one fails.
@@ -266,13 +271,14 @@ class Digitizer(Instrument, ABC):
         with self._talking():
             if self.directory is None:
                 raise ValueError("has no directory for its traces; give it one, or use bluesky_tes.attach")
-            _check_whole(self.batches_per_flight, least=1)
-            _check_whole(self.keep_every, least=0)
+            check_whole(self.batches_per_flight, least=1)
+            check_whole(self.keep_every, least=0)
             self._check_and_set_up()
 
     def _check_and_set_up(self) -> None:
-        _check_whole(self.traces_per_batch, least=1)
+        check_whole(self.traces_per_batch, least=1)
         self._set_up(int(self.traces_per_batch.get()))
+        self._run_state.set_up_for = int(self.traces_per_batch.get())
 
     def _end(self) -> None:
         self._abandon_work()
@@ -325,6 +331,24 @@ class Digitizer(Instrument, ABC):
         state.latest = batch
         self.batch.put(state.batches - 1)
 
+    def _unstored_batch(self, *, set_up: bool) -> dict[str, Traces]:
+        """Record a batch for a `PhotonCounter`, between any batches of a run, and wait for it.
+
+        A run's own set-up is never repeated, because that could restart its clock.
+        """
+        batches = []
+
+        def work() -> None:
+            is_stale = set_up or self._run_state.set_up_for != self.traces_per_batch.get()
+            if is_stale and self._staged == Staged.no and not self._run_state.awaits_flight:
+                self._check_and_set_up()
+            batches.append(self._take(self._acquire))
+
+        self._start(work).wait()
+        if not batches:
+            raise Interrupted
+        return batches[0]
+
     def _take(self, acquire: Callable[[int], Batch]) -> dict[str, Traces]:
         """Get a batch from the driver, check it, and return it by channel name."""
         wanted = int(self.traces_per_batch.get())
@@ -354,7 +378,8 @@ class Digitizer(Instrument, ABC):
         }
 
 
-def _check_whole(setting: Signal, *, least: int) -> None:
+def check_whole(setting: Signal, *, least: int) -> None:
+    """Refuse a setting that is not a whole number from `least`."""
     value = setting.get()
     if isinstance(value, str) or not value >= least or value % 1:
         raise ValueError(f"{setting.attr_name} must be a whole number from {least}, not {value!r}")

@@ -181,17 +181,23 @@ def kept_batches(path: StrPath) -> Bools:
         return file["kept"][:finished, 0] > 0 if "kept" in file else np.ones(finished, bool)
 
 
-def read_batches(path: StrPath, start: int = 0, stop: int | None = None) -> Iterator[Traces]:
-    """Yield the traces of batches `start` to `stop`, by default all finished ones, a few MB at a time."""
+def read_batches(
+    path: StrPath, start: int = 0, stop: int | None = None, *, with_gaps: bool = False
+) -> Iterator[Traces]:
+    """Yield the traces of batches `start` to `stop`, by default all finished ones, a few MB at a time.
+
+    A batch whose samples were not kept is an error, or is read as zeros if `with_gaps`.
+    """
     with _open(path) as file:
         finished = int(file["batches"][()])
         stop = finished if stop is None else stop
         if stop > finished:
             raise ValueError(f"holds {finished} batches, but {stop} were expected")
         step = max(1, READ_SAMPLES // math.prod(file["traces"].shape[1:]))
+        names = [name for name in DATASETS if name in file and not (with_gaps and name == "kept")]
         for row in range(start, stop, step):
             rows = slice(row, min(row + step, stop))
-            yield from from_arrays({name: file[name][rows] for name in DATASETS if name in file})
+            yield from from_arrays({name: file[name][rows] for name in names})
 
 
 @contextmanager
@@ -199,11 +205,3 @@ def _open(path: StrPath) -> Iterator[h5py.File]:
     with reading(path), h5py.File(path, "r", swmr=True, rdcc_nbytes=0) as file:
         FORMAT.check(file)
         yield file
-
-
-def __getattr__(name: str) -> Any:  # Until the catalog imports these from their new place.
-    if name in ("digitizers_in", "is_flight", "uri_of", "path_of"):
-        import importlib
-
-        return getattr(importlib.import_module("bluesky_tes.streams.keys"), name)
-    raise AttributeError(name)

@@ -7,7 +7,8 @@ from bluesky import Msg, RunEngine, RunEngineInterrupted
 from bluesky import preprocessors as bpp
 from event_model import DocumentNames, schema_validators
 
-from bluesky_tes import Traces, attach, plans, sim
+from bluesky_tes import Traces, attach, load_tags, plans, sim
+from bluesky_tes.callbacks import Analyzer
 from bluesky_tes.formats.trace_store import read_batches
 from bluesky_tes.streams.keys import path_of
 
@@ -38,6 +39,11 @@ class Documents(list):
     def resource(self, key):
         (resource,) = (doc for doc in self.named("stream_resource") if doc["data_key"] == key)
         return resource
+
+    def tags(self, name="tes"):
+        """The tags in the file that the descriptor names."""
+        keys = (doc["data_keys"].get(f"{name}_rate", {}) for doc in self.named("descriptor"))
+        return load_tags(path_of(next(key["tag_file"] for key in keys if key)))
 
     def rows(self, digitizer="tes"):
         """The rows of the trace file that were announced, in order."""
@@ -79,6 +85,15 @@ def devices(bench, tmp_path):
     tes, attenuator, pulser = sim.simulated_devices(bench, directory=tmp_path, traces_per_batch=4)
     yield tes, attenuator, pulser
     tes.unstage()
+
+
+@pytest.fixture
+def analyzer(engine, calibration, documents, devices):
+    devices[0].traces_per_batch.put(50)
+    analyzer = Analyzer(calibration)
+    analyzer.subscribe(documents)
+    engine.subscribe(analyzer)
+    return analyzer
 
 
 @pytest.fixture

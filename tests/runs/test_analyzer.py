@@ -4,6 +4,7 @@ from dataclasses import replace
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from bluesky import plan_stubs as bps
 from bluesky import plans as bp
 from bluesky.callbacks.best_effort import BestEffortCallback
 
@@ -13,15 +14,6 @@ from bluesky_tes.cli import main
 from bluesky_tes.plans import acquire_cw, calibrate_detector, scan_delay
 from bluesky_tes.sim.devices import SimulatedDigitizer
 from bluesky_tes.streams.keys import path_of
-
-
-@pytest.fixture
-def analyzer(engine, calibration, documents, devices):
-    devices[0].traces_per_batch.put(50)
-    analyzer = Analyzer(calibration)
-    analyzer.subscribe(documents)
-    engine.subscribe(analyzer)
-    return analyzer
 
 
 def tag_file(documents):
@@ -103,7 +95,8 @@ def test_a_repeated_point_is_analysed_once(engine, bench, devices, calibration, 
         assert analyzer.latest["tes"].trace_count == len(documents.traces())
 
 
-def test_best_effort_callback_shows_the_results(engine, devices, analyzer, capsys):
+def test_best_effort_callback_shows_the_results(engine, bench, devices, analyzer, capsys):
+    bench.shutter_open = True
     table = BestEffortCallback()
     analyzer.subscribe(table)
     engine(bp.scan(devices[:1], devices[1], 20, 30, 2))
@@ -135,12 +128,12 @@ def test_a_failure_in_mid_run_leaves_no_partial_tags(
     engine, devices, analyzer, documents, monkeypatch, tmp_path
 ):
     monkeypatch.setattr(tagging, "STRETCH_SAMPLES", 1)
-    outcomes = iter([analyze, None])
-    monkeypatch.setattr(tagging, "analyze", lambda *args, **options: next(outcomes)(*args, **options))
+    outcomes = iter([tagging.events_by_photon_number, None])
+    monkeypatch.setattr(tagging, "events_by_photon_number", lambda tags: next(outcomes)(tags))
     with pytest.warns(AnalysisWarning, match="not analysed"):
         engine(bp.count(devices[:1], 3))
     assert np.isnan(documents.column("tes_photons")).tolist() == [False, True, True]
-    assert list(documents.stop["num_events"]) == ["primary"]
+    assert list(documents.stop["num_events"]) == ["primary", "tes_gain"]
     assert list(tmp_path.iterdir()) == [path_of(documents.resource("tes_traces")["uri"])]
 
 
@@ -159,7 +152,11 @@ def test_drift_is_shown_in_the_run_and_recorded_once(
     bench.detector = replace(bench.detector, height=0.85 * bench.detector.height)
     with pytest.warns(AnalysisWarning, match="gain"):
         engine(acquire_cw(*devices[:2], traces=300, attenuation=15))
-    assert sum("gain" in text.split(":")[0] for text in documents.stop["analysis"]["tes"]["warnings"]) == 1
+    summary = documents.stop["analysis"]["tes"]
+    assert sum(code.startswith("gain") for code in summary["warning_codes"]) >= 1
+    assert summary["gain"] == pytest.approx(0.85, abs=0.02)
+    assert documents.column("stop_trace", "tes_gain") == [100, 200, 300]
+    assert documents.column("gain", "tes_gain") == pytest.approx([0.85] * 3, abs=0.03)
 
 
 def test_acquisition_runs_ahead_of_analysis_but_not_far(engine, devices, calibration):
@@ -181,7 +178,10 @@ def test_acquisition_runs_ahead_of_analysis_but_not_far(engine, devices, calibra
     assert ahead == [True, False]
 
 
-def test_a_broken_subscriber_fails_the_run_but_starves_no_other(engine, devices, calibration, documents):
+def test_a_broken_subscriber_fails_the_run_but_starves_no_other(
+    engine, bench, devices, calibration, documents
+):
+    bench.shutter_open = True
     analyzer = Analyzer(calibration)
     analyzer.subscribe(lambda name, _: 1 / (name != "descriptor"))
     analyzer.subscribe(documents)
@@ -189,6 +189,74 @@ def test_a_broken_subscriber_fails_the_run_but_starves_no_other(engine, devices,
         engine(bp.scan(devices[:1], devices[1], 20, 30, 2), analyzer)
     assert documents.events()
     assert documents.stop["analysis"]["tes"]["failure"] is None
+
+
+def test_a_failing_plot_does_not_hide_failing_storage(engine, devices, caplog):
+    def storage(name, _):
+        if name == "stop":
+            raise OSError("the catalog is gone")
+
+    def plot(*_):
+        raise SystemExit("the window was closed")
+
+    analyzer = Analyzer()
+    analyzer.subscribe(storage)
+    analyzer.subscribe(plot, "event")
+    analyzer("start", {"uid": "u", "time": 0})
+    gate = threading.Event()
+    analyzer.subscribe(lambda *_: gate.wait(30), "descriptor")
+    analyzer("descriptor", {"uid": "d", "run_start": "u", "data_keys": {}})
+    for _ in range(3):
+        analyzer("event", {"descriptor": "d"})
+    gate.set()
+    with pytest.raises(OSError, match="the catalog is gone") as raised:
+        analyzer("stop", {"run_start": "u"})
+    assert "plot failed on the event document: SystemExit" in raised.value.__notes__[1]
+    assert [type(record.exc_info[1]) for record in caplog.records] == [SystemExit, OSError]
+
+
+def test_subscribing_works_as_on_a_run_engine(engine, devices, analyzer, documents):
+    names = []
+    token = analyzer.subscribe(lambda name, _: names.append(name), "event")
+    engine(bp.count(devices[1:], 2))
+    analyzer.unsubscribe(token)
+    analyzer.unsubscribe(documents)
+    documents.clear()
+    engine(bp.count(devices[1:]))
+    assert (names, documents) == (["event", "event"], [])
+    with pytest.raises(ValueError, match="no document is called 'events'"):
+        analyzer.subscribe(print, "events")
+    with pytest.raises(TypeError, match="a callback and then a document name"):
+        analyzer.subscribe("stop", print)
+
+
+def test_a_dark_run_says_so(engine, devices, analyzer, documents):
+    tes, attenuator, _ = devices
+    with pytest.warns(AnalysisWarning, match="the shutter is closed"):
+        engine(bp.scan([tes], attenuator, 20, 30, 2))
+    assert documents.stop["analysis"]["tes"]["warning_codes"] == ["shutter_closed"]
+    assert documents.column("tes_doubtful") == [1, 1]
+    tes.traces_per_batch.put(1000)
+    with pytest.warns(AnalysisWarning, match="1000 traces hold next to no light. Is the shutter closed"):
+        engine(bp.scan([tes], devices[2], 0, 0, 1))
+    engine(bp.scan([tes], attenuator, 20, 20, 1, md={"bluesky_tes": {"dark": True}}))
+
+
+def test_a_plan_can_ask_whether_g2_is_good_enough(engine, bench, devices, analyzer):
+    bench.shutter_open, bench.attenuation, answers = True, 12, []
+
+    def ask(detectors):
+        yield from bps.trigger_and_read(detectors)
+        assert detectors[0].analyzer is analyzer
+        analyzer.wait()
+        answers.append(analyzer.g2_reached("tes", 0.3))
+
+    engine(bp.count(devices[:1], 6, per_shot=ask))
+    assert (answers[0], answers[-1]) == (False, True)
+    assert analyzer.latest["tes"].g2.error[0] <= 0.3
+    analyzer.method = "flashes"
+    with pytest.warns(AnalysisWarning), pytest.raises(RuntimeError, match="its analysis failed"):
+        engine(bp.count(devices[:1], 2, per_shot=ask))
 
 
 def test_runs_without_a_digitizer_pass_unchanged(engine, devices, analyzer, documents):
