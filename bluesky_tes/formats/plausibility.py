@@ -44,12 +44,15 @@ def _has_line(values: Floats) -> bool:
     return bool(power.max() > SPECTRAL_LINE * np.median(power))
 
 
-def check_trace_ends(counts: Rows) -> None:
-    """Refuse traces that start or end with numbers that are no samples, such as a time stamp."""
+def check_for_wild_values(counts: Rows) -> None:
+    """Refuse traces with numbers that are no samples, such as a time stamp before each."""
     samples = counts.shape[1]
     if samples <= FEWEST_ORDINARY:
         return
     traces = counts[: max(1, min(PROBED_TRACES, (1 << 20) // samples))]
+    _check_for_repeated_stamps(traces[0, : 1 << 20].astype(float), samples)
+    if len(traces) >= 4:
+        _check_for_spikes(traces[:, : 1 << 16].astype(float))
     for sign, verb in (1, "start"), (-1, "end"):
         end = traces[:, ::sign][:, :2048].astype(float)
         # A photon can arrive in the last sample, so one trace alone needs far more to count as wild there.
@@ -60,6 +63,39 @@ def check_trace_ends(counts: Rows) -> None:
                 f"{end[-1, wild - 1]:.6g} beside {end[-1, wild]:.6g}: give `skip_samples={sign * wild}` to "
                 "leave out what is not signal, or `skip_samples=0` to keep it"
             )
+
+
+def _check_for_repeated_stamps(series: Floats, size: int) -> None:
+    """Refuse a series in which a few wild values come first, and come again after each trace."""
+    steps = np.abs(np.diff(series.clip(-NO_SAMPLE, NO_SAMPLE)))
+    if not steps[:EDGE].max() > WILD_STEPS * np.quantile(steps[:1024], 0.7) > 0:
+        return
+    jumps = np.flatnonzero(steps > WILD_STEPS * np.quantile(steps, 0.7)) + 1
+    later = jumps[jumps > EDGE]
+    if len(later) == len(jumps) or not later.size or size % later[0]:
+        return
+    period, stamps = int(later[0]), int(jumps[jumps <= EDGE][-1])
+    starts = np.arange(period, len(series) - stamps, period)
+    if stamps < period / 4 and np.isin([starts, starts + stamps], jumps).all():
+        raise ValueError(
+            f"has numbers far from all others, such as {series[stamps - 1]:.6g}, once in every {period:,}: "
+            f"if they stand before each trace, give `samples={period - stamps}` and `skip_samples={stamps}`; "
+            "if they are signal, give `skip_samples=0`"
+        )
+
+
+def _check_for_spikes(traces: Floats) -> None:
+    """Refuse traces that all have one lone value, at one position, far outside their whole signal."""
+    inner = traces.clip(-NO_SAMPLE, NO_SAMPLE)
+    heights = np.abs(inner[:, 1:-1] - (inner[:, :-2] + inner[:, 2:]) / 2)
+    position = int(heights.min(axis=0).argmax()) + 1
+    others = np.ptp(np.delete(inner, position, axis=1), axis=1)
+    # Pick-up from a trigger can be a few times the signal, but not this many.
+    if (others > 0).all() and (heights[:, position - 1] > WILD_STEPS * others).all():
+        raise ValueError(
+            f"value {position + 1:,} of every trace is far from all others ({traces[0, position]:.6g}): "
+            "leave it out with `columns` or `skip_samples`, or give `skip_samples=0` to keep it"
+        )
 
 
 def _wild_values(traces: Floats, spans: float) -> int:

@@ -8,12 +8,11 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .errors import excerpt
+from .records import Rows
 from .units import parse_quantity
 
 # In these patterns a space also matches "_", "-" or nothing. A name that starts with ^ is a common word,
@@ -50,6 +49,8 @@ SHAPE_IN_WORDS = re.compile(
 UNIT_SPELLINGS = {"Hz": r"Sa?(?:mples)?(?:/s|ps)$|SPS$", "s": r"sec(?:onds?)?$", "V": r"volts?$|V/\w+$"}
 LONGEST_BARE_INTERVAL = 0.1  # Whoever writes "dt: 2" does not mean seconds.
 SCREEN_DIVISIONS = 12  # A scope's range is 8 or 10 divisions, and a little more.
+WIDEST_VOLTS = 10  # Whole numbers that span more than this are not volts.
+PROBED_TRACES, PROBED_SAMPLES = 4, 100_000
 ADC_CODES = 1 << 17  # No signal from a 16-bit digitizer spans this many steps.
 
 
@@ -63,6 +64,15 @@ class Stated:
 
     def agrees_with(self, other: float) -> bool:
         return abs(self.value - other) <= self.rounding + 1e-3 * abs(other)
+
+
+@dataclass(frozen=True)
+class Scale:
+    """How counts become volts, and the words that say so. `volts_per_count` is None if it is unclear."""
+
+    volts_per_count: float | None
+    offset: float
+    words: str
 
 
 class Settings:
@@ -109,6 +119,10 @@ class Settings:
             return None
         return Stated(1 / rate.value, rate.rounding / rate.value**2, rate.words)
 
+    def any_interval(self) -> Stated | None:
+        """Return the seconds between samples, however they are stated."""
+        return self.interval() or self.interval_from_rate()
+
     def count(self, names: str) -> int | None:
         """Return the number stated for `SAMPLES`, `SEGMENTS` or `TRACES`."""
         if names != TRACES and (match := SHAPE_IN_WORDS.search(self._text)):
@@ -117,23 +131,28 @@ class Settings:
         is_count = stated and stated.value.is_integer() and not stated.words[-2].lower().endswith(("k", "m"))
         return int(stated.value) if stated and is_count and stated.value > 0 else None
 
-    def vertical_scale(self, values: NDArray[Any]) -> tuple[float | None, float, str] | None:
-        """Return the volts of a count, the offset and their source; None if `values` are not counts.
+    def vertical_scale(self, counts: Rows) -> Scale | None:
+        """Return the scale of stored numbers, or None if they are not a digitizer's counts.
 
-        A file of volts may state its digitizer's scale too, so the values decide whether it applies.
-        The volts of a count are None where the values are counts but their scale is not clear.
+        A file of volts may state its digitizer's scale too, so the numbers decide whether it applies.
         """
+        scale = self.only(SCALE, "V", "volts_per_count")
+        if not scale and not _pattern_of_words(f"{UNCLEAR_SCALE}|{OFFSET}").search(self._text):
+            return None
+        values = counts[:PROBED_TRACES][:, :PROBED_SAMPLES]
         is_whole = values.dtype.kind in "iu" or bool((values == np.rint(values)).all())
         span = float(values.max()) - float(values.min())
-        if scale := self.only(SCALE, "V", "volts_per_count"):
-            if not is_whole and span < ADC_CODES * abs(scale.value):
-                return None
-            return scale.value, self._offset(scale), scale.words
-        if not is_whole or not _pattern_of_words(UNCLEAR_SCALE).search(self._text):
-            return None
+        if scale:
+            # By the convention of netCDF, a "scale factor" is never applied already.
+            is_applied = (
+                not is_whole and span < ADC_CODES * abs(scale.value) and "factor" not in scale.words.lower()
+            )
+            return None if is_applied else Scale(scale.value, self._offset(scale), scale.words)
         division = self.first(PER_DIVISION, "V")
-        is_volts = span <= (SCREEN_DIVISIONS * division.value if division else 10)
-        return None if is_volts else (None, 0.0, "")
+        if not is_whole or span <= (SCREEN_DIVISIONS * division.value if division else WIDEST_VOLTS):
+            return None
+        offset = self.only(OFFSET, "V", "offset")
+        return Scale(None, offset.value if offset else 0.0, "")
 
     def _offset(self, scale: Stated) -> float:
         """Tektronix and Keysight add their offset after taking off a reference count; LeCroy subtracts it."""
@@ -142,6 +161,11 @@ class Settings:
         offset = self.only(OFFSET, "V", "offset") or self.only("(?:vertical|voltage|y) offset", "V", "offset")
         reference = self.first(REFERENCE)
         return (offset.value if offset else 0.0) - (reference.value * scale.value if reference else 0.0)
+
+
+def is_named(name: str, names: str) -> bool:
+    """Tell whether a name is one of those in a pattern such as `INTERVAL`."""
+    return bool(_pattern_of_words(names).fullmatch(name))
 
 
 @cache

@@ -157,6 +157,14 @@ def test_a_group_for_each_trace_keeps_each_scale_and_channel(tmp_path):
     assert_holds(read_traces(tmp_path / "a.h5", dataset="event3/ch2"), VOLTS[3])
 
 
+def test_units_of_hdf5_values_are_applied(tmp_path):
+    for name, value in ("dt", 0.002), ("sample_interval", 0.002), ("time", TIME * 1e6):
+        with h5py.File(tmp_path / "a.h5", "w") as file:
+            file.create_dataset("signal", data=VOLTS * 1e3).attrs["units"] = "mV"
+            file.create_dataset(name, data=value).attrs["units"] = "us"
+        assert_holds(read_traces(tmp_path / "a.h5"), VOLTS)
+
+
 def test_a_few_numbered_arrays_may_be_detectors(tmp_path):
     np.savez(tmp_path / "a.npz", tes1=VOLTS[0], tes2=VOLTS[1], dt=2e-9)
     with pytest.raises(FileFormatError, match="give `dataset='tes#'` if all are traces of one detector"):

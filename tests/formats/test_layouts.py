@@ -85,6 +85,9 @@ READ = {
     "events named in words": ("trace,u\n" + table([f"n{n}" for n in EVENT], ALL), DT, VOLTS),
     "stamps and times": ("timestamp,time_s,u\n" + table(1.7e9 + EVENT / 4, TIMES, ALL), {}, VOLTS),
     "a setting in a column": ("time,bias,u\n" + table(TIME, "95", ONE), {}, ONE),
+    "a logic step": ("time,u,gate\n" + table(TIME, ONE, [0] * 40 + [1] * 40), {}, ONE),
+    "a dead channel": ("time,left,right\n" + table(TIME, "0", ONE), {"channel": 2}, ONE),
+    "an offset alone": ("YZERO,-0.02\n" + table(COUNTS[0] + 2000), IN_COUNTS, ONE),
     "dates": ("when,time,u\n" + table("2021-03-02 10:11:12", TIME, ONE), {}, ONE),
     "tags' first columns": ("trace,time_s,signal\n" + table(EVENT, TIMES, ALL), {}, VOLTS),
     "own times": (
@@ -227,6 +230,7 @@ ADVISED = {
     "a stamp and a blank line": ("0.371\n\n" + table(ONE), ONE),
     "a stamp alone": ("95.2\n" + table(ONE), ONE),
     "a stamp above each block": (blocks("\n1{}.5\n\n"), VOLTS),
+    "stamps between the traces": (blocks("1{}.5\n"), VOLTS),
     "a stamp in each block": (blocks("\n1{}.5\n"), VOLTS),
     "stamps above the columns": (
         table(*np.c_[[95.1, 95.2, 95.7, 96.0] * 3, np.tile(VOLTS, (3, 1))]),
@@ -263,6 +267,7 @@ REFUSED = {
     "grouped digits": ("Sample rate,500,000,000\n" + table(ONE), "does not state its sample interval"),
     "counts per division": ("dt=2ns\nVertical Scale,0.005\n" + table(COUNTS[0]), "`volts_per_count`"),
     "counts by name": ("time,ADC counts\n" + table(TIME, COUNTS[0]), "`volts_per_count`"),
+    "a wild position": (table(*VOLTS.T[:40], [7, 8, 9, 7], *VOLTS.T[40:]), "value 41 of every trace"),
     "a hole in the middle": (table(TIME, [*ONE[:40], "", *ONE[41:]]), "line 41"),
     "binary after a header": ("my own format, version 7\n" * 9 + "\x01\x02\x00a" * 99, "`header_bytes`"),
 }

@@ -47,14 +47,20 @@ def array_records(array: Array, options: ReadOptions, *, is_reversed: bool = Fal
     return Records(counts, explanation=explanation, is_self_described=False)
 
 
-def check_rows_are_traces(counts: Rows) -> None:
-    """Refuse an array that seems to hold one trace a column, as those from MATLAB often do."""
+def lies_in_columns(counts: Rows) -> bool | None:
+    """Tell whether each column of an array is a trace; None if its numbers do not show it."""
     rows, columns = counts.shape
     probed = min(rows, PROBED_SIDE if columns < 2048 else 32, BATCH_SAMPLES // columns)
-    if min(probed, columns) >= SHORTEST_TRACE and smoother_along(counts[:probed]) == "columns":
+    verdict = smoother_along(counts[:probed]) if min(probed, columns) >= SHORTEST_TRACE else None
+    return verdict and verdict == "columns"
+
+
+def check_rows_are_traces(counts: Rows) -> None:
+    """Refuse an array that seems to hold one trace a column, as those from MATLAB often do."""
+    if lies_in_columns(counts):
         raise ValueError(
-            f"has {rows:,} rows of {columns:,} numbers that change more smoothly down the columns: "
-            "give `layout='columns'` if each column is a trace, or else `layout='rows'`"
+            f"has {counts.shape[0]:,} rows of {counts.shape[1]:,} numbers that change more smoothly down the "
+            "columns: give `layout='columns'` if each column is a trace, or else `layout='rows'`"
         )
 
 

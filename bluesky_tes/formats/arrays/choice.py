@@ -23,7 +23,7 @@ def choose_arrays(shapes: Mapping[str, tuple[int, ...]], options: ReadOptions) -
     """
     if options.dataset is not None and options.dataset.lstrip("/") in shapes:
         return [options.dataset.lstrip("/")], ""
-    arrays = [name for name in shapes if math.prod(shapes[name]) != 1 and not _is_fact(name)]
+    arrays = [name for name in shapes if math.prod(shapes[name]) != 1 and not is_fact(name)]
     series: dict[str, list[str]] = {}
     for name in sorted(arrays, key=natural_order):
         series.setdefault(_series_name(name), []).append(name)
@@ -58,7 +58,8 @@ def leaf(name: str) -> str:
     return name.rpartition("/")[2]
 
 
-def _is_fact(name: str) -> bool:
+def is_fact(name: str) -> bool:
+    """Tell whether an array describes the traces, and so cannot hold them."""
     return leaf(name) in FACT_NAMES or bool(TIME_NAME.fullmatch(leaf(name)))
 
 

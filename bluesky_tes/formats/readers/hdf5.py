@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays.named import Facts, read_named_arrays
+from ..arrays.named import Attributes, read_named_arrays
 from ..arrays.stored import Array, FileArray, Key
 from ..records import BATCH_SAMPLES, Records, check_size
 from . import text
@@ -69,7 +69,7 @@ class _File:
     def array(self, name: str) -> tuple[Array, bool]:
         return dataset_array(self._file[name]), False
 
-    def attributes(self, path: str) -> Facts:
+    def attributes(self, path: str) -> Attributes:
         facts = dict(self._texts.get(path, {}))
         attributes = self._file[path or "/"].attrs
         for name in attributes:

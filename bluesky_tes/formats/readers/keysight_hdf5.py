@@ -48,7 +48,7 @@ def read(source: Source) -> Records:
         dataset = group[name]
         parts.append(array_records(dataset_array(dataset), replace(options, channel=None, samples=None)))
         starts.append(dataset.attrs.get("SegmentedTimeTag", 0.0) + dataset.attrs.get("SegmentedXOrg", 0.0))
-    counts = join(parts, names.__getitem__).counts
+    counts = join(parts, names).counts
     if counts.shape[1] != settings.get("NumPoints", counts.shape[1]):
         raise ValueError(f"claims {settings['NumPoints']:,} samples a trace, and holds {counts.shape[1]:,}")
     scale, offset = 1.0, 0.0

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays.named import Facts, read_named_arrays
+from ..arrays.named import Attributes, read_named_arrays
 from ..arrays.stored import Array
 from ..records import LARGEST_LOADED, Records, clip_over_range
 from .source import Source
@@ -49,7 +49,7 @@ class _Workspace:
     def array(self, name: str) -> tuple[Array, bool]:
         return self._arrays[name], False
 
-    def attributes(self, path: str) -> Facts:
+    def attributes(self, path: str) -> Attributes:
         return self._texts.get(path, {})
 
     def _add(self, name: str, value: Any) -> None:

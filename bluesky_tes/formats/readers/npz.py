@@ -6,7 +6,7 @@ import zipfile
 import numpy as np
 from numpy.lib import format as npy
 
-from ..arrays.named import Facts, read_named_arrays
+from ..arrays.named import Attributes, read_named_arrays
 from ..arrays.stored import Array, UncompressedZipArray, ZipArray
 from ..records import Records, check_size
 from .npy import ArrayHeader
@@ -51,7 +51,7 @@ class _Archive:
             self._source.closing.enter_context(self._archive.open(entry)), *layout
         ), header.is_fortran
 
-    def attributes(self, path: str) -> Facts:
+    def attributes(self, path: str) -> Attributes:
         facts = {}
         for name in () if path else self._headers.keys() - self.shapes.keys():
             with self._archive.open(f"{name}.npy") as member:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ...analysis.traces import Traces
 from ..options import ReadOptions, describe_channel
-from ..plausibility import check_trace_ends
+from ..plausibility import check_for_wild_values
 from ..records import LONGEST_TRACE, SHORTEST_TRACE, LazyRows, OpenFile, Records
 from .registry import find_format
 from .source import HEAD_BYTES, Source
@@ -73,7 +73,7 @@ def _complete(records: Records, options: ReadOptions) -> Records:
     if samples > LONGEST_TRACE:
         raise ValueError(f"holds traces of {samples:,} samples, and the limit is {LONGEST_TRACE:,}")
     if not records.is_self_described and options.skip_samples is None:
-        check_trace_ends(records.counts)
+        check_for_wild_values(records.counts)
     if options.sample_interval or options.volts_per_count or options.offset is not None:
         records = _with_options(records, options)
     if records.sample_interval is None:

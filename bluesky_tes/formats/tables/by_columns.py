@@ -26,11 +26,7 @@ def read_columns(
     """Return the traces of a table. With `are_channels`, several columns are never taken for traces."""
     rows, channel = channel_rows(table, header, options)
     values = table.values if len(rows) == len(table.values) else table.values[rows]
-    stated = (
-        None
-        if options.sample_interval
-        else header.settings.interval() or header.settings.interval_from_rate()
-    )
+    stated = None if options.sample_interval else header.settings.any_interval()
     roles = find_roles(
         table, values, header, options, options.sample_interval or (stated and stated.value) or None
     )
@@ -58,6 +54,8 @@ def read_columns(
             interval, source = time_axis.interval(times, header.unit(roles.time, "s"), header.settings)
             starts = _start_times(times, interval) if len(roles.signals) == 1 else None
         explanation["times"] = _describe([roles.time], table, header)
+    if stated and axis is None and np.allclose(np.diff(values[:99, roles.signals[0]]), stated.value, 1e-3, 0):
+        raise ValueError("holds times but no samples")
     counts = values[:, roles.signals].T
     counts = counts if len(values) % samples else counts.reshape(-1, samples)
     explanation["signal"] = _describe(roles.signals, table, header)

@@ -38,11 +38,7 @@ def read_rows(table: Table, header: Header, options: ReadOptions) -> Records:
         )
         values, ends = values[:, first:stop], [first, stop - 1]
     explanation["signal"] = f"columns {table.columns[ends[0]] + 1} to {table.columns[ends[1]] + 1}"
-    stated = (
-        None
-        if options.sample_interval
-        else header.settings.interval() or header.settings.interval_from_rate()
-    )
+    stated = None if options.sample_interval else header.settings.any_interval()
     interval, source = (stated.value, stated.words) if stated else (None, "")
     times = values[0, max(0, options.skip_samples or 0) :]
     if len(values) > 1 and options.time_column not in (0, "0") and time_axis.is_axis(times):

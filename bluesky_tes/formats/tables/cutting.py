@@ -38,7 +38,7 @@ def block_length(lengths: Ints, titles: str, has_times: bool) -> int | None:
     if lengths[0] < SHORTEST_TRACE <= lengths[1] and len(set(lengths[::2])) == len(set(lengths[1::2])) == 1:
         advice = (
             f"if each short block is a time stamp or the like, give `samples={lengths[1]}` and "
-            f"`skip_samples={lengths[0]}`"
+            f"`skip_samples={lengths[0]}`; {advice}"
         )
     raise ValueError(f"blank rows or comments divide it into blocks of {sizes} rows: {advice}")
 

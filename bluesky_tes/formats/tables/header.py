@@ -7,7 +7,7 @@ from itertools import pairwise
 from ..errors import excerpt
 from ..options import CHANNEL_NAME
 from ..records import SHORTEST_TRACE
-from ..settings import INTERVAL, Settings
+from ..settings import INTERVAL, Settings, is_named
 from .parsing import Table
 
 # Case is ignored, since headers get capitalised and no detector gives megavolts.
@@ -116,10 +116,12 @@ class Header:
     def _is_setting(self, row: list[str]) -> bool:
         """Tell "Probe,10,1" and "bias 95 uA" from "time,1,2" and "event,0,1,2"."""
         if len(row) == 2:
-            return self._table.dialect.is_number(row[1])
+            return self._table.dialect.is_number(row[1]) or row[0].endswith(":")
         if self._table.columns[-1] > SHORTEST_TRACE:
             return False
-        numbers = [self._table.dialect.is_number(cell) for cell in row[1 : self._table.columns[-1] + 1]]
+        # Where spaces separate the cells, any sentence looks like a row of labels.
+        cells = row[1:] if self._table.dialect.separator == " " else row[1 : self._table.columns[-1] + 1]
+        numbers = [self._table.dialect.is_number(cell) for cell in cells]
         return any(numbers) and not (all(numbers) and AXIS_LABEL.fullmatch(row[0]))
 
     def _with_channel_names(self, names: list[str]) -> list[str]:
@@ -137,14 +139,13 @@ class Header:
 
     def _settings_under_their_names(self) -> list[str]:
         """Rigol scopes write the sample interval in a column of its own, under the word Increment."""
-        names = re.compile(INTERVAL.replace(" ", "[ _-]?"), re.IGNORECASE)
         first_cells = [self._table.dialect.first_cells(line) for line in self.lines]
         return [
             f"{name}: {cell}"
             for upper, lower in pairwise(first_cells)
             if not any(map(self._table.dialect.is_number, upper))
             for name, cell in zip(upper, lower, strict=False)
-            if names.fullmatch(re.sub(r" ?\(\w+\)$", "", name)) and self._table.dialect.is_number(cell)
+            if is_named(re.sub(r" ?\(\w+\)$", "", name), INTERVAL) and self._table.dialect.is_number(cell)
         ]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from ...analysis.arrays import Floats
 from ..errors import excerpt
 from ..options import ReadOptions
+from ..records import SHORTEST_TRACE
 from .dialect import FIRST_CELLS, Dialect
 from .outline import outline
 
@@ -58,7 +59,7 @@ def parse_table(lines: list[str], options: ReadOptions) -> Table:
     try:
         values = _parse_quickly(rows, dialect, columns)
     except ValueError:
-        values = np.array([_parse_line(lines[index], index + 1, dialect, columns) for index in parts.rows])
+        values = _parse_slowly(rows, parts.rows, dialect, columns)
     if (is_nan := np.isnan(values).any(axis=1)).any():
         raise ValueError(f"line {parts.rows[is_nan.argmax()] + 1} holds NaN")
     return Table(
@@ -117,22 +118,25 @@ def _parse_quickly(rows: list[str], dialect: Dialect, columns: Sequence[int]) ->
     return values
 
 
+def _parse_slowly(rows: list[str], indices: list[int], dialect: Dialect, columns: Sequence[int]) -> Floats:
+    values = np.empty((len(rows), len(columns)))
+    for position, (row, index) in enumerate(zip(rows, indices, strict=True)):
+        try:
+            values[position] = _parse_line(row, index + 1, dialect, columns)
+        except ValueError as error:
+            advice = f"; if the table starts below it, give `skip_rows={index + 1}`"
+            raise ValueError(f"{error}{advice if position < SHORTEST_TRACE else ''}") from None
+    return values
+
+
 def _parse_line(line: str, number: int, dialect: Dialect, columns: Sequence[int]) -> list[float]:
     cells = dialect.cells(line)
     has_surplus = any(
         dialect.is_number(cell) or not dialect.is_remark(cell) for cell in cells[columns[-1] + 1 :] if cell
     )
     if len(cells) <= columns[-1] or has_surplus:
-        raise ValueError(
-            f"line {number} has {len(cells)} cells where others have {columns[-1] + 1}{_advice(number)}"
-        )
+        raise ValueError(f"line {number} has {len(cells)} cells where others have {columns[-1] + 1}")
     for column in columns:
         if not dialect.is_number(cells[column]):
-            raise ValueError(
-                f"line {number} has {excerpt(cells[column])} where a number should be{_advice(number)}"
-            )
+            raise ValueError(f"line {number} has {excerpt(cells[column])} where a number should be")
     return [dialect.number(cells[column]) for column in columns]
-
-
-def _advice(line: int) -> str:
-    return f"; if the table starts below it, give `skip_rows={line}`" if line <= SIDE_ROWS else ""

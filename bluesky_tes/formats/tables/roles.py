@@ -42,7 +42,7 @@ def find_roles(
     others = sorted(set(range(len(names))) - set(given or ()))
     roles = Roles([])
     if len(names) > 1:
-        others = _sort_out(others, values, names, header, roles, stated)
+        others = _sort_out(others, values, names, header, roles, stated, options.channel is not None)
     if options.time_column is not None:
         roles.other_axes += [] if roles.time is None else [roles.time]
         roles.time = (
@@ -67,20 +67,29 @@ def positions(wanted: object, table: Table, header: Header) -> list[int]:
 
 def run_lengths(labels: Floats | Ints) -> Ints:
     """Return the length of each stretch of equal values."""
-    return np.diff([0, *(np.flatnonzero(np.diff(labels)) + 1), len(labels)])
+    return np.diff([0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1), len(labels)])
 
 
 def _sort_out(
-    columns: list[int], values: Floats, names: list[str], header: Header, roles: Roles, stated: float | None
+    columns: list[int],
+    values: Floats,
+    names: list[str],
+    header: Header,
+    roles: Roles,
+    stated: float | None,
+    has_choice: bool,
 ) -> list[int]:
-    """Note the axes and labels among the columns in `roles`, and return the others."""
+    """Note the axes and labels among the columns in `roles`, and return the others.
+
+    A column of one number is a setting, or a dead channel that the user may still choose (`has_choice`).
+    """
     axes, signals, constant = [], [], []
     for column in columns:
         series, name = values[:, column], names[column]
         is_named_signal = CHANNEL_NAME.fullmatch(name) or TRACE_NAME.fullmatch(name)
         if is_named_signal or (name and len(names) <= 2 * MOST_CHANNELS and header.own_unit(column, "V")):
             signals.append(column)
-        elif _is_trace_label(series, name, stated):
+        elif _is_trace_label(series, name, column == 0, stated):
             roles.labels.append(column)
         elif TIME_NAME.fullmatch(name) or time_axis.is_axis(series):
             axes.append(column)
@@ -92,6 +101,8 @@ def _sort_out(
             signals.append(column)
     if not signals and len(columns) == len(names):
         signals = constant[-1:] or axes[1:][-1:]
+    elif has_choice:
+        signals = sorted(signals + constant)
     elif unnamed := [column for column in constant if not names[column]]:
         if signals and unnamed[0] < signals[0]:
             raise ValueError(
@@ -118,15 +129,17 @@ def _counts_rows(series: Floats) -> bool:
     return time_axis.is_index(series[:SHORTEST_TRACE])
 
 
-def _is_trace_label(series: Floats, name: str, stated: float | None) -> bool:
+def _is_trace_label(series: Floats, name: str, is_first: bool, stated: float | None) -> bool:
     """Tell whether a column has one value for each trace, as an event number or a time stamp has."""
-    changes = np.count_nonzero(np.diff(series))
+    changes = np.count_nonzero(series[1:] != series[:-1])
     if TRACE_NUMBER_NAME.fullmatch(name) and (series == np.rint(series)).all():
-        # Not so if the column is a signal in counts, or numbers the rows.
+        # The numbers stay for a while, or take turns. A signal in counts does neither.
         _, sizes = np.unique(series, return_counts=True)
-        if sizes.min() >= SHORTEST_TRACE and (not np.ptp(sizes) or changes == len(sizes) - 1):
+        if changes < len(series) / 4 or (sizes.min() >= SHORTEST_TRACE and not np.ptp(sizes)):
             return True
-    if not 0 < changes < len(series) / SHORTEST_TRACE:
+    # A single step may be a logic signal.
+    fewest = 1 if BOOKKEEPING_NAME.fullmatch(name) or (is_first and not name) else 2
+    if not fewest <= changes < len(series) / SHORTEST_TRACE:
         return False
     lengths = run_lengths(series)
     levels = series[np.cumsum(lengths) - 1]

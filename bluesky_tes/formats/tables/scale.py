@@ -27,14 +27,14 @@ def scaled(records: Records, header: Header, signals: list[int], options: ReadOp
     )
     stated = None if is_labelled or not counts.size else header.settings.vertical_scale(counts)
     if options.volts_per_count:
-        return replace(records, offset=stated[1] if stated else 0.0)
+        return replace(records, offset=stated.offset if stated else 0.0)
     units = {header.unit(column, "V") for column in probed}
     if len(units) > 1:
         raise ValueError("has columns in different units: choose one with `channel`")
     unit = units.pop()
-    if stated and stated[0]:
-        explanation["scale from"] = stated[2]
-        return replace(records, volts_per_count=stated[0], offset=stated[1])
+    if stated and stated.volts_per_count:
+        explanation["scale from"] = stated.words
+        return replace(records, volts_per_count=stated.volts_per_count, offset=stated.offset)
     if stated or (not is_labelled and COUNTS_LABEL.search(header.label(signals[0])) and not unit):
         raise ValueError("holds a digitizer's counts and no clear scale for them: give `volts_per_count`")
     if unit is None and counts.size and np.median(np.abs(counts[0, :1000])) > HIGHEST_VOLTS:
