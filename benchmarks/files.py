@@ -1,7 +1,11 @@
-"""Time `bluesky-tes analyze` on a simulated run on disk, and measure its peak memory (Linux).
+"""Measure the reading and analysis of simulated trace files: time, and peak memory (Linux).
 
-The run is a folder of LeCroy files of 1e5 photons/s, dropped from the page cache before it is read.
-A second folder links to each file ten times, to show that memory does not grow with the run.
+npz      `analyze` on one large .npz, beside loading it with NumPy and taking its maximum
+memory   `analyze` on a run with many photons, and on one ten times as long
+folder   reading a folder of one-trace files, on one core and on all
+text     reading one long row of text, beside the same numbers in many rows
+
+Each measurement is a new process, with the files in the page cache. The best of the repeats counts.
 """
 
 import argparse
@@ -10,84 +14,132 @@ import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from bluesky_tes import calibrate, save_calibration
+from bluesky_tes import Traces, calibrate, save_calibration
 from bluesky_tes.sim import CoherentLight, Detector
 from bluesky_tes.sim.servers.waveform import pack_waveform
 
-DISTINCT_TRACES = 4000
-# The command reports its own peak, since a child's `ru_maxrss` starts from its parent's.
-COMMAND = """
-import re, sys
-from bluesky_tes.cli import main
-if main(sys.argv[1:]):
-    sys.exit(1)
-print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
-"""
+DISTINCT_TRACES = 2000
+ANALYZE = "from bluesky_tes.cli import main; assert not main(['analyze', *sys.argv[1:]])"
+LOAD = "import numpy; numpy.load(sys.argv[1])['counts'].max()"
+READ = (
+    "from bluesky_tes import stream_traces; sum(map(len, stream_traces(sys.argv[1], sample_interval=2e-9)))"
+)
+# The process reports its own peak, since a child's `ru_maxrss` starts from its parent's.
+PEAK = r"print(re.search(r'VmHWM:\s*(\d+)', open('/proc/self/status').read())[1])"
 
 
-def write_run(folder: Path, files: int, traces_per_file: int) -> None:
-    """Write the calibration, and a run that repeats the same traces."""
-    detector = Detector()
-    traces = detector.record(CoherentLight(1e5), DISTINCT_TRACES, seed=1).traces
-    save_calibration(calibrate(traces), folder / "cal.h5")
-    traces = replace(traces, start_times_ps=np.arange(len(traces)) * 10**8)
-    waveforms = [
-        pack_waveform(traces[row : row + traces_per_file], bits=detector.bits, byte_order="<", sample_bytes=2)
-        for row in range(0, len(traces) - traces_per_file + 1, traces_per_file)
-    ]
-    (folder / "run").mkdir()
+@dataclass(frozen=True, order=True)
+class Cost:
+    seconds: float
+    cpu_seconds: float
+    megabytes: float
+
+    def __str__(self) -> str:
+        return f"{self.seconds:6.2f} s, {self.cpu_seconds:6.2f} s of CPU, {self.megabytes:5.0f} MB"
+
+
+def run(program: str, *arguments: object) -> Cost:
+    command = [sys.executable, "-c", f"import re, sys; {program}; {PEAK}", *map(str, arguments)]
+    start, before = time.perf_counter(), os.times()
+    output = subprocess.check_output(command, text=True)
+    seconds, cpu = time.perf_counter() - start, sum(os.times()[2:4]) - sum(before[2:4])
+    return Cost(seconds, cpu, int(output.split()[-1]) * 1024 / 1e6)
+
+
+def compare(repeats: int, **commands: tuple) -> None:
+    """Run the commands in turn, so that a busy host slows all alike, and compare the last with the first."""
+    rounds = [[run(*command) for command in commands.values()] for _ in range(repeats)]
+    best = [min(costs) for costs in zip(*rounds, strict=True)]
+    for name, cost in zip(commands, best, strict=True):
+        print(f"  {name.replace('_', ' '):<14}{cost}")
+    first, last = best[0], best[-1]
+    print(
+        f"  ratio {last.seconds / first.seconds:.2f} in time, {last.cpu_seconds / first.cpu_seconds:.2f} in CPU"
+    )
+
+
+def simulate(rate: float) -> Traces:
+    traces = Detector().record(CoherentLight(rate), DISTINCT_TRACES, seed=1).traces
+    return replace(traces, start_times_ps=np.arange(len(traces)) * 10**8)
+
+
+def analysis(source: Path, folder: Path) -> tuple:
+    """Return the command that analyses `source`, with the calibration and the compiled fit ready."""
+    options = "--calibration", folder / "cal.h5", "-o", folder / "tags.h5"
+    if not (folder / "cal.h5").exists():
+        save_calibration(calibrate(simulate(1e5)), folder / "cal.h5")
+        run(ANALYZE, source, *options)
+    return ANALYZE, source, *options
+
+
+def linked(folder: Path, traces: Traces, per_file: int, files: int) -> Path:
+    """Fill a folder with LeCroy files, most of which are links to the first ones."""
+    folder.mkdir()
+    distinct = len(traces) // per_file
     for number in range(files):
-        (folder / "run" / f"C1run{number:05}.trc").write_bytes(waveforms[number % len(waveforms)])
+        path = folder / f"C1run{number:06}.trc"
+        if number < distinct:
+            part = traces[number * per_file : (number + 1) * per_file]
+            path.write_bytes(pack_waveform(part, bits=Detector().bits, byte_order="<", sample_bytes=2))
+        else:
+            path.hardlink_to(folder / f"C1run{number % distinct:06}.trc")
+    return folder
 
 
-def drop_from_cache(run: Path) -> None:
-    os.sync()
-    for path in run.iterdir():
-        with path.open("rb") as file:
-            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+def npz(folder: Path, traces: int, repeats: int) -> None:
+    one = simulate(1e5)
+    counts = np.tile(one.counts, (traces // len(one), 1))
+    np.savez(
+        path := folder / "run.npz", counts=counts, sample_interval=2e-9, volts_per_count=one.volts_per_count
+    )
+    print(f"npz: {counts.nbytes / 1e9:.1f} GB at 1e5 photons/s")
+    del counts
+    compare(repeats, numpy=(LOAD, path), analyze=analysis(path, folder))
+    path.unlink()
 
 
-def link_tenfold(run: Path, copy: Path) -> None:
-    copy.mkdir()
-    for number, path in enumerate(sorted(run.iterdir()) * 10):
-        (copy / f"C1run{number:05}.trc").hardlink_to(path)
+def memory(folder: Path, traces: int, repeats: int) -> None:
+    one, files = simulate(1e6), max(1, traces // 10 // DISTINCT_TRACES)
+    short, long = (linked(folder / f"run{n}", one, DISTINCT_TRACES, n * files) for n in (1, 10))
+    print(f"memory: about {files * DISTINCT_TRACES * one.duration * 1e6:.0e} photons, and ten times as many")
+    compare(1, once=analysis(short, folder), ten_times=analysis(long, folder))
 
 
-def analyze(source: Path, folder: Path) -> str:
-    """Run the command and return its figures, which include starting up."""
-    arguments = ["analyze", source, "--calibration", folder / "cal.h5", "-o", folder / "tags.h5"]
-    start, cpu_before = time.perf_counter(), os.times()
-    output = subprocess.check_output([sys.executable, "-c", COMMAND, *arguments], text=True)
-    seconds, cpu = time.perf_counter() - start, sum(os.times()[2:4]) - sum(cpu_before[2:4])
-    return f"{seconds:7.1f} s {cpu:7.1f} s of CPU {int(output.split()[-1]) * 1024 / 1e6:6.0f} MB"
+def one_trace_files(folder: Path, traces: int, repeats: int) -> None:
+    files = linked(folder / "single", simulate(1e5), 1, traces)
+    print(f"folder: {traces:,} files, {os.cpu_count()} cores")
+    one_core = f"import os; os.environ['LOKY_MAX_CPU_COUNT'] = '1'; {READ}"
+    compare(repeats, one_core=(one_core, files), all_cores=(READ, files))
 
 
-def report(label: str, run: Path) -> None:
-    sizes = [path.stat().st_size for path in run.iterdir()]
-    print(f"{label:<16} {len(sizes):>9,} files {sum(sizes) / 1e9:6.2f} GB {analyze(run, run.parent)}")
+def text(folder: Path, traces: int, repeats: int) -> None:
+    volts = simulate(1e5).volts[:1000]
+    np.savetxt(folder / "rows.csv", volts, "%.5f", ",")
+    np.savetxt(folder / "row.csv", volts.reshape(1, -1), "%.5f", ",")
+    print(f"text: {volts.size:,} numbers")
+    compare(repeats, many_rows=(READ, folder / "rows.csv"), one_row=(READ, folder / "row.csv"))
+
+
+PARTS = {"npz": npz, "memory": memory, "folder": one_trace_files, "text": text}
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--only", choices=PARTS, nargs="+", default=PARTS, help="default: all parts")
     parser.add_argument("--traces", type=int, default=400_000, help="of 10 kB each")
-    parser.add_argument("--traces-per-file", type=int, default=2000, help=f"1 to {DISTINCT_TRACES}")
-    parser.add_argument("--once", action="store_true", help="leave out the tenfold run")
-    parser.add_argument("--scratch", help="a folder on the disk to measure (default: the temporary folder)")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--scratch", help="a folder for the files (default: the temporary folder)")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory(dir=arguments.scratch) as scratch:
-        folder = Path(scratch)
-        write_run(folder, max(1, arguments.traces // arguments.traces_per_file), arguments.traces_per_file)
-        analyze(folder / "run" / "C1run00000.trc", folder)  # Leaves the compiled fit in numba's cache.
-        drop_from_cache(folder / "run")
-        report("from disk", folder / "run")
-        if not arguments.once:
-            link_tenfold(folder / "run", folder / "tenfold")
-            report("tenfold, cached", folder / "tenfold")
+        for part in arguments.only:
+            PARTS[part](Path(scratch), arguments.traces, arguments.repeats)
 
 
 if __name__ == "__main__":
