@@ -19,6 +19,8 @@ if TYPE_CHECKING:  # The results import their plots, so the plots must not impor
     from ..template import Template
     from ..weighted.model import WeightedCalibration
 
+ONE_INPUT = 0.95  # The share of all events from which one input stands for the whole histogram.
+
 
 def plot_calibration(calibration: Calibration, figure: Figure | None = None) -> Figure:
     panels: list[Callable[[Axes], object]] = []
@@ -80,7 +82,8 @@ def plot_areas(part: PaperCalibration, ax: Axes) -> None:
         ax.plot(
             areas * scale, peaks.sum(1), "C0", label=f"free weights: a₂/a₁ = {part.mixture.linearity:.2f}"
         )
-    if part.poisson_mixture:
+    # The Poisson fit is to one input. It cannot describe a histogram that also holds other kinds of light.
+    if part.poisson_mixture and part.poisson_mixture.weights.sum() > ONE_INPUT:
         total = part.poisson_mixture.densities(areas).sum(1) * events_per_density
         label = f"Poisson weights: mean {part.poisson_mixture.mean_photon_number:.2f}"
         ax.plot(areas * scale, total, "C1:", label=label)

@@ -48,9 +48,14 @@ def plot_g3(surface: G3, ax: Axes | None) -> Axes:
 
 
 def plot_distribution(statistics: PulsedStatistics, ax: Axes | None) -> Axes:
+    return plot_probabilities(statistics.distribution, statistics.distribution_error, statistics.mean, ax)
+
+
+def plot_probabilities(distribution: Floats, error: Floats, mean: float, ax: Axes | None) -> Axes:
+    """Draw P(n) from n = 0, beside the Poisson distribution of the same mean."""
     ax = labelled(ax, "Photons in a flash", "Probability")
-    numbers, mean = np.arange(len(statistics.distribution)), statistics.mean
-    ax.bar(numbers, statistics.distribution, yerr=statistics.distribution_error, alpha=0.6, label="measured")
+    numbers = np.arange(len(distribution))
+    ax.bar(numbers, distribution, yerr=error, alpha=0.6, label="measured")
     poisson = np.exp(special.xlogy(numbers, mean) - mean - special.gammaln(numbers + 1))
     ax.plot(numbers, poisson, "C1o", label=f"Poisson, mean {mean:.3g}")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
