@@ -19,10 +19,14 @@ SETTLED_RISES = 2.0  # Rise times after the onset. Before this, the sensor's own
 
 
 class Cooling(NamedTuple):
-    """`clock` is the time in points at which a cooling sensor holds the heat `sizes`, counted backwards."""
+    """`clock` is the time in points at which a cooling sensor holds the heat `sizes`, counted backwards.
+
+    `leak` is the share of its output that the readout loses at each point, through AC coupling.
+    """
 
     sizes: Floats
     clock: Floats
+    leak: float
 
     def remaining(self, size: Floats, points: float) -> Floats:
         """Return the heat in photons that is left of `size` after some time."""
@@ -46,4 +50,6 @@ def fit_cooling(sizes: Floats, pulses: Floats, slopes: Floats, rise: float, end:
     # Between the sizes, and below them, the time constant s / h(s) is interpolated.
     fine = np.geomspace(1e-3, 4 * sizes[-1], 2000)
     constant = np.interp(fine, sizes, sizes / rate) * np.maximum(fine / sizes[-1], 1)
-    return Cooling(fine, np.cumsum(constant) * np.log(fine[1] / fine[0]))
+    late = abs(shape[shape.size // 3 :]) + 1e-12
+    leak = -np.polyfit(np.arange(late.size), np.log(late), 1)[0] if late.size > 2 else 0.0
+    return Cooling(fine, np.cumsum(constant) * np.log(fine[1] / fine[0]), float(leak))

@@ -8,7 +8,7 @@ from .kernels import Singles
 from .model import spline_basis
 
 FLASHES_PER_KNOT = 12  # The fewest flashes between two knots.
-KNOT_GROWTH = 0.12  # Knots are one photon apart, or this share of the photon number if that is more.
+KNOT_GROWTH = 0.25  # Knots are one photon apart, or this share of the photon number if that is more.
 BRIGHTEST_LEFT_OUT = 3  # Flashes above the last knot, so that a few outliers do not stretch the curve.
 GROUPS, FLASHES_PER_GROUP = 25, 40  # For figures that vary slowly with the size.
 STIFFNESS = 0.3  # Flashes. The weight of the penalty on bending, which only bridges gaps in the data.

@@ -153,23 +153,20 @@ def round_sizes(size: Floats, variance: Floats, outliers: float, number: Ints, c
 
 @compiled
 def whiten_traces(
-    counts: NDArray[Any], step: int, scale: float, whitener: Floats, out: Singles, level: Floats
+    counts: NDArray[Any], step: int, scale: float, offset: float, whitener: Floats, out: Singles
 ) -> None:
-    """Average every `step` samples, multiply by `scale` and filter. `level` receives each trace's mean."""
+    """Average every `step` samples, multiply by `scale`, add `offset`, and filter with `whitener`."""
     order, points = whitener.size - 1, out.shape[1]
-    volts = np.empty(order + points)
+    volts, taps = np.empty(order + points), whitener[::-1].copy()
     for trace in range(len(counts)):
-        mean = 0.0
         for i in range(points):
             total = 0.0
             for k in range(step):
                 total += counts[trace, i * step + k]
-            volts[order + i] = total * (scale / step)
-            mean += volts[order + i]
-        level[trace] = mean / points
+            volts[order + i] = total * (scale / step) + offset
         volts[:order] = volts[order]
         for i in range(points):
-            total = 0.0
+            total, recent = 0.0, volts[i:]
             for k in range(order + 1):
-                total += whitener[order - k] * volts[i + k]
+                total += taps[k] * recent[k]
             out[trace, i] = total

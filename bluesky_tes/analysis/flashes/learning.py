@@ -160,8 +160,8 @@ def _summarise(
     histogram: Ints = np.bincount(bins[(bins >= 0) & (bins < (most + 1) / HISTOGRAM_BIN)])
     misfits = np.interp(np.arange(most + 1), np.arange(misfits.size), misfits)
     return FlashCalibration(
-        template, response, float(first_point + edge * point), resolved, peaks.anchored,
-        widths, misfits, outliers, histogram,
+        template, response, float(first_point + edge * point), float(np.median(measured.baseline)),
+        resolved, peaks.anchored, widths, misfits, outliers, histogram,
     )  # fmt: skip
 
 

@@ -93,6 +93,8 @@ class FlashCalibration:
         The pulse for each photon number, and the noise.
     flash_time
         Seconds from a trace's first sample to the flash, at calibration.
+    baseline
+        Volts without light, with the sign that makes pulses positive. Only trains make use of it.
     resolved
         The highest photon number that had a peak of its own. Higher numbers are estimates.
     anchored
@@ -113,6 +115,7 @@ class FlashCalibration:
     template: Template
     response: Response
     flash_time: float
+    baseline: float
     resolved: int
     anchored: bool
     widths: Floats
@@ -128,8 +131,10 @@ class FlashCalibration:
             values = getattr(self, name)
             if not (values.size > self.resolved >= 1 and np.isfinite(values).all() and (values > 0).all()):
                 raise ValueError(f"the flash {name} must be positive, one for each resolved photon number")
-        if not (math.isfinite(self.flash_time) and 0 <= self.outliers < 1):
-            raise ValueError("the flash time must be finite, and the share of outliers between 0 and 1")
+        if not (math.isfinite(self.flash_time + self.baseline) and 0 <= self.outliers < 1):
+            raise ValueError(
+                "the flash time and baseline must be finite, and the share of outliers between 0 and 1"
+            )
         if self.template.time.size != self.response.points:
             raise ValueError("the flash template must have as many points as the flash pulses")
 

@@ -94,7 +94,11 @@ def survey(
     """Find the flashes, and choose a window around them that holds the brightest pulses."""
     locked = [_mean_edges(traces, polarity) for traces in inputs]
     if any(locked):
-        edge = max((found for found in locked if found), key=lambda found: found[2])[0]
+        edge, times, _ = max((found for found in locked if found), key=lambda found: found[2])
+        # A bright edge is steepest a little earlier. The same laser must get the same time in all inputs.
+        for found in filter(None, locked):
+            if found[1].size == times.size and (abs(found[1] - times) < edge.rise).all():
+                found[1][:] = times
     else:
         edge = max((_skewed_edge(traces, polarity) for traces in inputs), key=lambda found: found[1])[0]
     flashes = [
