@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from ..analysis.arrays import Floats, Ints
 from ..analysis.tags import Tags
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 TICK = 1e-12
-ROUNDING = 1e-4  # Gapless traces can seem to overlap by this share, as scopes round the sample interval.
+ROUNDING = 1e-4  # Share of a trace by which gapless traces may overlap, since scopes round the interval.
 
 # A HydraHarp V2 record, which every reader knows: a special bit, 6 bits of channel, 25 bits of time.
 RECORD_TYPE = 0x01010204
@@ -24,7 +24,7 @@ TIME_BITS = 25
 TIME_MASK = (1 << TIME_BITS) - 1
 PHOTON, LIVE_START, LIVE_STOP, TRACE_START, OVERFLOW = 0, 65, 66, 68, 127
 MOST_WRAPS = 127  # In one overflow record; ptufile multiplies them out in 32 bits.
-LONGEST_GAP = 86_400  # Seconds. Even silence takes records, 80 MB a day.
+LONGEST_GAP = 86_400  # Seconds. Time without photons also takes records: 80 MB a day.
 
 EMPTY, INTEGER, FLOAT, DATE, TEXT = 0xFFFF0008, 0x10000008, 0x20000008, 0x21000008, 0x4001FFFF
 DAY_ZERO = datetime(1899, 12, 30)
@@ -36,6 +36,11 @@ def write_ptu(batches: Iterable[Tags], path: Path) -> None:
     Time runs in picoseconds from the first trace's first sample: on the digitizer's clock if the tags have
     start times, else with the traces laid end to end. Photons are on the first input. Marker bits 1 and 2
     start and stop a live window, and bit 4 starts a trace. Tags outside their trace are left out.
+
+    Raises
+    ------
+    ValueError
+        If the start times do not fit on one time axis.
     """
     with path.open("wb") as file:
         writer = _Writer(file)
@@ -92,8 +97,8 @@ class _Writer:
         gaps = np.diff(starts, prepend=self._end - duration) - duration
         if gaps.min() < -ROUNDING * duration or gaps.max() * TICK > LONGEST_GAP:
             raise ValueError(
-                "a PTU file has one time axis, but by their start times these traces overlap, are out of "
-                "order or lie days apart: write each acquisition to its own file, or save the tags as .h5"
+                "a PTU file has one time axis, but the start times of these traces overlap, are out of "
+                "order or lie days apart. Write each acquisition to its own file, or save the tags as .h5"
             )
         self._end = int(starts[-1]) + duration
         return starts
@@ -111,13 +116,14 @@ class _Writer:
         return records
 
     def _header(self) -> bytes:
-        """Spell the header, whose length does not depend on what was written."""
+        """Return the header. Its length is fixed, so `finish` can write it again in place."""
         milliseconds = -(-self._end // 10**9)
         entries: dict[str, int | float | str | datetime] = {
             "File_GUID": f"{{{uuid.uuid4()}}}",
             "File_CreatingTime": datetime.now(),
             "CreatorSW_Name": "bluesky-tes",
             "CreatorSW_Version": version("bluesky-tes"),
+            "HW_Type": "HydraHarp",  # The kind of record. phconvert does not open a file without it.
             "BlueskyTES_FormatVersion": FORMAT_VERSION,
             **{f"BlueskyTES_{name}": text for name, text in self._source.items()},
             "Measurement_Mode": 2,

@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -65,3 +68,21 @@ def test_a_clock_that_goes_back_is_refused(tmp_path, tags):
     with pytest.raises(ValueError, match="out of order"):
         round_trip(tmp_path, timed, timed)
     assert not list(tmp_path.iterdir())
+
+
+PHCONVERT = """
+from phconvert.loader import loadfile_ptu
+
+photons = loadfile_ptu("tags.ptu")[0]["photon_data"]
+print(photons["timestamps_specs"]["timestamps_unit"], *photons["timestamps"][photons["detectors"] == 0])
+"""
+
+
+def test_phconvert_reads_the_same_photons(tmp_path, tags):
+    starts = np.cumsum([0, TRACE_PS, 2**25, 2**25 * 127, 10**13 + 1, 123_456_789])
+    save_tags([replace(tags, start_times_ps=starts)], tmp_path / "tags.ptu")
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}  # Importing phconvert would compile all its readers.
+    output = subprocess.check_output([sys.executable, "-c", PHCONVERT], cwd=tmp_path, env=environment)
+    tick, *times = output.split()
+    assert float(tick) == 1e-12
+    assert np.array_equal(list(map(int, times)), starts[tags.trace] + picoseconds(tags.time))
