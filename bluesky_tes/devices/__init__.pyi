@@ -4,9 +4,9 @@ from .dg645 import DG645 as DG645
 from .dg645 import EpicsDG645 as EpicsDG645
 from .digitizer import Digitizer as Digitizer
 from .instrument import DeviceError as DeviceError
-from .instrument import Setting as Setting
 from .lecroy import LeCroyDigitizer as LeCroyDigitizer
 from .photon_counter import PhotonCounter as PhotonCounter
 from .positioner_attenuator import PositionerAttenuator as PositionerAttenuator
 from .pulse_generator import PulseGenerator as PulseGenerator
 from .scpi_attenuator import ScpiAttenuator as ScpiAttenuator
+from .setting import Setting as Setting

@@ -1,72 +1,77 @@
 """A digitizer behind EPICS areaDetector."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from ophyd import Component
 
 from ..analysis.arrays import Ints
 from ..analysis.traces import Traces
+from .area_acquisition import FreeRunning, SingleArrays
+from .area_arrays import AXES, ArrayReader
+from .area_pvs import EXTRAS, READ_BACK, TIME_SERIES_EXTRAS, advise, pv_names
 from .channel_access import Pvs
-from .digitizer import Digitizer
-from .instrument import Setting
+from .channels import ONLY_CHANNEL, Channels, for_each, name_inputs
+from .digitizer import Batch, Digitizer
+from .setting import Setting
 
-PV_NAMES = {
-    "acquire": "{cam}Acquire",
-    "state": "{cam}DetectorState_RBV",
-    "acquired": "{cam}ArrayCounter_RBV",
-    "image_mode": "{cam}ImageMode",
-    "trigger_mode": "{cam}TriggerMode",
-    "array_callbacks": "{cam}ArrayCallbacks",
-    "wait_for_plugins": "{cam}WaitForPlugins",
-    "traces": "{cam}SizeY",
-    "start_times": None,
-    "enable": "{image}EnableCallbacks",
-    "data": "{image}ArrayData",
-    "field_type": "{image}ArrayData.FTVL",
-    "data_type": "{image}DataType_RBV",
-    "size0": "{image}ArraySize0_RBV",
-    "size1": "{image}ArraySize1_RBV",
-    "size2": "{image}ArraySize2_RBV",
-    "published": "{image}ArrayCounter_RBV",
-    "dropped": "{image}DroppedArrays_RBV",
+# The value that each of these settings must have, and what goes wrong otherwise.
+NEUTRAL = {
+    "bin_x": (1, "neighbouring values are added up"),
+    "bin_y": (1, "neighbouring values are added up"),
+    "reverse_x": (0, "the array is mirrored"),
 }
-READ_BACK = ("image_mode", "trigger_mode", "array_callbacks", "enable")  # From the same name with _RBV.
-OPTIONAL = {"trigger_mode", "wait_for_plugins", "traces", "start_times", "field_type", "size1", "size2"}
-BUSY_STATES = ("Acquire", "Readout", "Aborting")
-AXES = ("traces", "channels", "samples")
-FIELD_TYPES = {"CHAR": "i1", "SHORT": "i2", "LONG": "i4", "INT64": "i8", "FLOAT": "f4", "DOUBLE": "f8"}
+
+Scale = float | str
+Levels = tuple[float, float]
 
 
 class AreaDetectorDigitizer(Digitizer):
     """A digitizer with an areaDetector driver and a StdArrays plugin.
 
-    A batch is one array or, if the IOC's arrays hold fewer traces, as many arrays as it takes.
+    A batch is one array. If the IOC's arrays hold fewer traces, several arrays are joined.
 
     Parameters
     ----------
     prefix
-        What comes before every PV name.
-    volts_per_count, offset, sample_interval
-        The scale: each a number, or the name of a PV that holds it.
+        The start of every PV name.
+    name
+        The name in a run.
+    volts_per_count, offset
+        The vertical scale in volts: a number, or the name of a PV that holds it. With `channels`, it may also
+        be a mapping with one of these for each name.
+    sample_interval
+        Seconds between samples: a number, or the name of a PV.
     clip_levels
-        The lowest and highest count of the ADC, so that clipped pulses are flagged.
+        The lowest and highest count of the ADC, so that clipped pulses are flagged. It may be a mapping too.
     axes
-        What an array's axes are, slowest first (areaDetector's dimension 0 is last): ``"samples"``
-        with ``"traces"``, ``"channels"``, both or neither.
+        The meaning of an array's axes, slowest first, so areaDetector's dimension 0 is last. One is
+        ``"samples"``. The others may be ``"traces"`` and ``"channels"``.
     channel
         The detector's index along ``"channels"``, from 0.
+    channels
+        In place of `channel`, several that are recorded together: ``{"a": 0, "b": 1}``, or ``(0, 1)`` for
+        the names ``ch0`` and ``ch1``.
     trigger_mode
-        The driver's name for triggering on the pulse generator.
+        The IOC's name for the mode in which the pulse generator triggers it.
     cam, image
-        What comes before the names of the driver's and the plugin's PVs.
+        The prefixes of the driver's PVs and of the plugin's.
     pvs
-        Names to use in place of the usual ones, by role; None for an optional PV that the IOC lacks.
+        Other PV names, by role, or None for an optional PV that the IOC lacks.
+    **kwargs
+        The keywords of `Digitizer`, such as ``traces_per_batch`` and ``timeout``.
+
+    Raises
+    ------
+    ValueError
+        If `axes`, `channels` or `pvs` is impossible.
+    ImportError
+        If neither caproto nor pyepics is installed.
     """
 
+    identity = Component(Setting, read="_read_identity", kind="config")
+    array_source = Component(Setting, read="_read_array_source", kind="config")
     trigger_mode = Component(Setting, read="_read_trigger_mode", kind="config")
 
     def __init__(
@@ -74,44 +79,62 @@ class AreaDetectorDigitizer(Digitizer):
         prefix: str,
         *,
         name: str,
-        volts_per_count: float | str,
-        offset: float | str = 0.0,
-        sample_interval: float | str = "{cam}TimeStep",
-        clip_levels: tuple[float, float] | None = None,
+        volts_per_count: Scale | Mapping[str, Scale],
+        offset: Scale | Mapping[str, Scale] = 0.0,
+        sample_interval: Scale = "{cam}TimeStep",
+        clip_levels: Levels | Mapping[str, Levels | None] | None = None,
         axes: Sequence[str] = ("traces", "samples"),
         channel: int = 0,
+        channels: Channels = (),
         trigger_mode: str = "External",
         cam: str = "cam1:",
         image: str = "image1:",
         pvs: Mapping[str, str | None] | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(prefix, name=name, **kwargs)
+        named = name_inputs(name, channels)
+        super().__init__(prefix, name=name, channels=tuple(named), **kwargs)
         if "samples" not in axes or len(set(axes) & set(AXES)) != len(axes):
             raise ValueError(f"{name}: axes are 'samples' and any of 'traces' and 'channels', not {axes!r}")
-        self._scale = {
-            "sample_interval": sample_interval,
-            "volts_per_count": volts_per_count,
-            "offset": offset,
-        }
-        self._clip_levels, self._axes, self._channel = clip_levels, tuple(axes), channel
+        if len(named) > 1 and "channels" not in axes:
+            raise ValueError(f"{name}: several channels need 'channels' among the axes")
+        self._indices = named or {ONLY_CHANNEL: channel}
+        self._clip_levels = for_each(name, "clip_levels", clip_levels, self._indices)
+        self._scales = {"sample_interval": sample_interval}  # By role, such as "offset:a".
+        for term, value in {"volts_per_count": volts_per_count, "offset": offset}.items():
+            self._scales |= {f"{term}:{k}": v for k, v in for_each(name, term, value, self._indices).items()}
         self._trigger_mode = trigger_mode
-        names = _pv_names(name, {} if "traces" in axes else {"traces": None}, pvs or {})
-        names |= {key: value for key, value in self._scale.items() if isinstance(value, str)}
-        names |= {f"{role}_rbv": f"{names[role]}_RBV" for role in READ_BACK if role in names}
+
+        names = pv_names(name, {**({} if "traces" in axes else {"traces": None}), **(pvs or {})})
+        names |= {role: value for role, value in self._scales.items() if isinstance(value, str)}
         full = {
             role: prefix + pv.replace("{cam}", cam).replace("{image}", image) for role, pv in names.items()
         }
-        self._pvs = Pvs(full, self.timeout)
-        self._previous: NDArray[Any] | None = None
+        self._pvs = Pvs(full, self.timeout, names.keys() & (EXTRAS | TIME_SERIES_EXTRAS), advise)
+        self._arrays = ArrayReader(self._pvs, axes, self.wait_until)
+        self._acquisition = (SingleArrays if "image_mode" in names else FreeRunning)(
+            self._pvs, self.wait_until
+        )
         self._clock_zero: float | None = None
-        self._is_at_rest = False
+
+    def _read_text(self, role: str) -> str:
+        return self._pvs.get_text(role) if role in self._pvs else ""
+
+    def _read_identity(self) -> str:
+        return f"{self._read_text('manufacturer')} {self._read_text('model')}".strip()
+
+    def _read_array_source(self) -> str:
+        """The plugin may get its arrays from another plugin, which may have changed them."""
+        source, port = self._read_text("source"), self._read_text("port")
+        return f"{source}, not the driver's port {port}" if source and port and source != port else source
 
     def _read_trigger_mode(self) -> str:
-        return self._pvs.get_text("trigger_mode_rbv") if "trigger_mode" in self._pvs else ""
+        return self._read_text("trigger_mode_rbv")
 
     def _set_up(self, traces: int) -> None:
-        self._come_to_rest()
+        self._pvs.connect()
+        self._acquisition.stop()
+        self._acquisition.wait_for_rest()
         choices = {
             "image_mode": "Single",
             "trigger_mode": self._trigger_mode,
@@ -124,7 +147,8 @@ class AreaDetectorDigitizer(Digitizer):
                 self._choose(role, choice)
         if "traces" in self._pvs:
             self._pvs.put("traces", traces)
-        self._previous = self._clock_zero = None
+        self._check_settings()
+        self._arrays.previous = self._clock_zero = None
 
     def _choose(self, role: str, choice: str) -> None:
         self._pvs.put(role, choice)
@@ -132,89 +156,46 @@ class AreaDetectorDigitizer(Digitizer):
             awaited = f"{self._pvs.name(role)} to read back {choice}"
             self.wait_until(lambda: self._pvs.get_text(f"{role}_rbv") == choice, awaited)
 
+    def _check_settings(self) -> None:
+        for role, (neutral, effect) in NEUTRAL.items():
+            # A driver that does not support a setting leaves it at 0.
+            if role in self._pvs and (value := self._pvs.get(role)) > neutral:
+                raise ValueError(f"{self._pvs.name(role)} is {value}, so {effect}. Set it to {neutral}")
+
     def _disarm(self) -> None:
-        self._is_at_rest = False
-        self._pvs.put("acquire", 0, wait=False)
+        self._acquisition.stop()
 
-    def _come_to_rest(self) -> None:
-        """Stop, and let an array that is under way arrive, or it would pass for the next one."""
-        self._pvs.put("acquire", 0)
-        self.wait_until(lambda: self._pvs.get_text("state") not in BUSY_STATES, "it to stop")
-        self._is_at_rest = True
-
-    def _acquire(self, traces: int) -> Traces:
-        if not self._is_at_rest:
-            self._come_to_rest()
+    def _acquire(self, traces: int) -> Batch:
         arrays = [self._take_array()]
-        while sum(map(len, arrays)) < traces:
+        while sum(len(array[0]) for array in arrays) < traces:
+            self._raise_if_interrupted()
             arrays.append(self._take_array())
-        return (Traces.concatenate(arrays) if len(arrays) > 1 else arrays[0])[:traces]
+        self._acquisition.end_batch()
+        self._check_settings()
+        batch = {
+            key: (Traces.concatenate(parts) if parts[1:] else parts[0])[:traces]
+            for key, parts in zip(self._indices, zip(*arrays, strict=True), strict=True)
+        }
+        return batch.get(ONLY_CHANNEL, batch)
 
-    def _take_array(self) -> Traces:
+    def _take_array(self) -> list[Traces]:
+        """Return the traces of each channel in one new array."""
         pvs = self._pvs
-        acquired, dropped, published = map(pvs.get, ("acquired", "dropped", "published"))
-
-        def is_acquired() -> bool:
-            if pvs.get_text("state") == "Error" and not pvs.get("acquire"):
-                raise RuntimeError(f"{pvs.name('state')} reports an error")
-            return pvs.get("acquired") != acquired
-
-        def is_published() -> bool:
-            if pvs.get("dropped") > dropped:
-                raise RuntimeError(f"an array was dropped on its way to {pvs.name('data')}")
-            return pvs.get("published") != published and not pvs.get("acquire")
-
-        pvs.put("acquire", 1, wait=False)
-        self.wait_until(is_acquired, "a trigger")
-        self.wait_until(is_published, f"a new array; {pvs.name('data')} is stale")
-        counts = self._arrange(self._read_new_data())
-        scale = {key: float(pvs.get(key) if key in pvs else value) for key, value in self._scale.items()}
-        start_times = self._read_start_times(len(counts))
-        if pvs.get("acquired") != acquired + 1:
-            raise RuntimeError(f"{pvs.name('acquired')} counted arrays that we did not ask for")
-        return Traces(counts, **scale, start_times_ps=start_times, clip_levels=self._clip_levels)
-
-    def _read_new_data(self) -> NDArray[Any]:
-        """The waveform record can lag behind the counters. Noise never repeats, so a repeat is stale."""
-        previous = self._previous
-
-        def is_new() -> bool:
-            data = self._previous = np.atleast_1d(self._pvs.get("data"))
-            return previous is None or not np.array_equal(data, previous) or not np.diff(data).any()
-
-        self.wait_until(is_new, f"new samples; {self._pvs.name('data')} is stale")
-        assert self._previous is not None
-        return self._previous
-
-    def _arrange(self, data: NDArray[Any]) -> NDArray[Any]:
-        """Turn the flat waveform into one trace a row, of the driver's own type."""
-        pvs = self._pvs
-        sizes = [int(pvs.get(role)) if role in pvs else 0 for role in ("size0", "size1", "size2")]
-        if any(size > 1 for size in sizes[len(self._axes) :]):
-            raise ValueError(f"arrays of the sizes {sizes}, fastest first, do not fit the axes {self._axes}")
-        shape = dict(zip(self._axes, [max(size, 1) for size in sizes[: len(self._axes)]][::-1], strict=True))
-        size = math.prod(shape.values())
-        if data.size < size:
-            raise ValueError(
-                f"{pvs.name('data')} is short: {data.size} of {size} samples; "
-                "raise its NELEMENTS and EPICS_CA_MAX_ARRAY_BYTES, or lower traces_per_batch"
+        with self._acquisition.new_array():
+            channels = self._arrays.read(list(self._indices.values()))
+            scale = {role: float(pvs.get(role) if role in pvs else v) for role, v in self._scales.items()}
+            start_times = self._read_start_times(len(channels[0]))
+        return [
+            Traces(
+                counts,
+                scale["sample_interval"],
+                scale[f"volts_per_count:{key}"],
+                scale[f"offset:{key}"],
+                start_times,
+                self._clip_levels[key],
             )
-        if not 0 <= self._channel < shape.get("channels", 1):
-            raise ValueError(f"there is no channel {self._channel} in arrays of {shape}")
-        shape = {axis: 1 for axis in AXES if axis not in shape} | shape
-        order = [list(shape).index(axis) for axis in AXES]
-        array = data[:size].reshape(list(shape.values())).transpose(order)
-        # Channel Access has no unsigned types: the cast undoes the IOC's.
-        return np.ascontiguousarray(array[:, self._channel], self._read_data_type())
-
-    def _read_data_type(self) -> np.dtype[Any]:
-        dtype = np.dtype(self._pvs.get_text("data_type").lower())
-        if "field_type" in self._pvs:
-            field = self._pvs.get_text("field_type")
-            carrier = np.dtype(FIELD_TYPES.get(field.removeprefix("U"), "i1"))
-            if carrier.itemsize < dtype.itemsize or (dtype.kind == "f" and carrier.kind != "f"):
-                raise ValueError(f"{self._pvs.name('data')} is of type {field}, which cannot hold {dtype}")
-        return dtype
+            for key, counts in zip(self._indices, channels, strict=True)
+        ]
 
     def _read_start_times(self, traces: int) -> Ints | None:
         if "start_times" not in self._pvs:
@@ -225,14 +206,3 @@ class AreaDetectorDigitizer(Digitizer):
         if self._clock_zero is None:  # Picoseconds since 1970 or 1990 would overflow.
             self._clock_zero = seconds[0]
         return np.rint((seconds - self._clock_zero) * 1e12).astype(np.int64)
-
-
-def _pv_names(device: str, *overrides: Mapping[str, str | None]) -> dict[str, str]:
-    names = dict(PV_NAMES)
-    for role, pv in (item for override in overrides for item in override.items()):
-        if role not in PV_NAMES:
-            raise ValueError(f"{device}: no PV has the role {role!r}; the roles are {', '.join(PV_NAMES)}")
-        if pv is None and role not in OPTIONAL:
-            raise ValueError(f"{device}: the {role} PV is needed")
-        names[role] = pv
-    return {role: pv for role, pv in names.items() if pv is not None}

@@ -1,37 +1,60 @@
 """The attenuator and shutter between the laser and the detector."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import Any
 
 from ophyd import Component, Signal
 
-from .instrument import Instrument, Setting, Task
+from .instrument import Interrupted, Task
+from .light_control import LightControl, LightSetting
 
 
-class Attenuator(Instrument, ABC):
-    """A variable attenuator with a shutter; moving it sets the attenuation in dB.
+class Attenuator(LightControl):
+    """A variable attenuator with a shutter. Moving it sets the attenuation in dB.
 
-    The shutter is closed during a move, and stays closed if the move fails. Unstaging closes it,
+    The shutter is closed during a move. It stays closed if the move fails or is stopped. Unstaging closes it,
     so a plan that scans the attenuator ends dark. A driver supplies the five abstract methods.
 
     Parameters
     ----------
+    prefix
+        The EPICS prefix, if there is one.
+    name
+        The name in a run.
     minimum
-        The least attenuation that is safe for the detector. Neither a move nor the shutter goes past it.
+        The least attenuation that is safe for the detector, in dB. No move goes below it, and the shutter
+        does not open below it.
     tolerance
-        The dB by which the read-back may miss the set value.
+        The largest difference between the set value and the read-back, in dB.
+    **kwargs
+        ``timeout``, the longest wait for the hardware in seconds, and the keywords of `ophyd.Device`.
+
+    Attributes
+    ----------
+    attenuation, shutter_open
+        Signals that can be read, set and monitored.
+
+    Examples
+    --------
+    >>> from bluesky_tes import sim
+    >>> attenuator = sim.simulated_devices()[1]
+    >>> attenuator.set(30).wait()
+    >>> attenuator.position, attenuator.shutter_open.get()
+    (30.0, False)
     """
 
     attenuation = Component(
-        Setting,
+        LightSetting,
         read="_read_attenuation",
         write="_move",
         description={"units": "dB", "precision": 2},
         kind="hinted",
     )
-    shutter_open = Component(Setting, read="_read_shutter", write="_move_shutter")
+    shutter_open = Component(LightSetting, read="_read_shutter", write="_switch")
     minimum = Component(Signal, value=0.0, kind="config")
+
+    _stays_dark = "the shutter stays closed"
 
     def __init__(
         self, prefix: str = "", *, name: str, minimum: float = 0.0, tolerance: float = 0.1, **kwargs: Any
@@ -50,7 +73,7 @@ class Attenuator(Instrument, ABC):
 
     @abstractmethod
     def _write_attenuation(self, attenuation: float) -> None:
-        """Move, and return once the hardware has settled."""
+        """Move, and return when the hardware has settled. Wait with `wait_until`, which a stop interrupts."""
 
     @abstractmethod
     def _read_shutter(self) -> bool:
@@ -58,7 +81,10 @@ class Attenuator(Instrument, ABC):
 
     @abstractmethod
     def _write_shutter(self, is_open: bool) -> None:
-        """Open or close the shutter, and return once it has moved."""
+        """Open or close the shutter, and return when it has moved."""
+
+    def _prepare_to_open(self) -> None:
+        """Return when the filter is at rest, so that its read-back can be compared with the minimum."""
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -69,50 +95,66 @@ class Attenuator(Instrument, ABC):
 
     @property
     def position(self) -> float:
-        """The present dB."""
+        """The present attenuation in dB."""
         return self.attenuation.get()
 
     def check_value(self, attenuation: float) -> None:
+        """Raise `ValueError` if `attenuation`, in dB, cannot be set."""
         low, high = self.limits
         if not low <= attenuation <= high:
             raise ValueError(f"{attenuation:g} dB is outside the limits, {low:g} to {high:g} dB")
 
     def set(self, attenuation: float) -> Task:
+        """Start a move.
+
+        Parameters
+        ----------
+        attenuation
+            In dB.
+
+        Returns
+        -------
+        ophyd.status.StatusBase
+            Done when the filter has settled and the shutter is as it was. It fails with a `DeviceError`.
+        """
         return self.attenuation.set(attenuation)
 
-    def stop(self, *, success: bool = False) -> None:
-        super().stop(success=success)
-        if not success:  # The RunEngine also calls this, with success, after every plan.
-            self.shutter_open.put(False)
-
-    def unstage(self) -> list[object]:
-        unstaged = super().unstage()
-        self.shutter_open.put(False)
-        return unstaged
-
     def _move(self, attenuation: float) -> None:
-        was_open = self._read_shutter()
-        if was_open:  # A filter wheel may pass a clear position on its way.
-            self._move_shutter(False)
+        try:
+            super()._move(attenuation)
+        except Interrupted:
+            raise
+        except Exception as error:
+            self._darken(after=error)
+            raise
+
+    def _travel(self, attenuation: float) -> None:
+        if self._read_shutter():  # A filter wheel may pass a clear position on its way.
+            self._darken()
+            self._announce_changes()
+        self._check_settings()
         self.check_value(attenuation)
         self._write_attenuation(attenuation)
         reached = self._read_attenuation()
         if not math.isclose(reached, attenuation, abs_tol=self.tolerance):
             raise RuntimeError(f"was set to {attenuation:g} dB but reads {reached:g} dB")
-        if was_open:
-            self._move_shutter(True)
 
-    def _move_shutter(self, is_open: bool) -> None:
-        if is_open not in (True, False):  # The text "closed" would count as true.
-            raise ValueError(f"shutter_open is True or False, not {is_open!r}")
-        minimum = self.minimum.get()
-        if is_open and not (present := self._read_attenuation()) >= minimum - self.tolerance:
+    def _read_light(self) -> bool:
+        return self._read_shutter()
+
+    def _light_on(self) -> None:
+        self._read_shutter()  # Do not open a shutter whose state cannot be read.
+        self._check_settings()
+        self._prepare_to_open()
+        minimum, present = self.minimum.get(), self._read_attenuation()
+        if not present >= minimum - self.tolerance:
             raise ValueError(f"the shutter stays closed at {present:g} dB; the minimum is {minimum:g} dB")
-        try:
-            self._write_shutter(bool(is_open))
-            if self._read_shutter() != is_open:
-                raise RuntimeError(f"the shutter did not {'open' if is_open else 'close'}")
-        except Exception as error:
-            if is_open:
-                raise
-            raise RuntimeError(f"the light may still be on: {error}") from error
+        self._confirm_light()
+        self._write_shutter(True)
+        if not self._read_shutter():
+            raise RuntimeError("the shutter did not open")
+
+    def _light_off(self) -> None:
+        self._write_shutter(False)
+        if self._read_shutter():
+            raise RuntimeError("the shutter did not close")

@@ -1,28 +1,32 @@
-"""What all our devices share: one worker thread, bounded waits, and errors that name the device."""
+"""What all our devices share: one worker thread, waits with a time limit, and errors that name the device."""
 
 import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ophyd import Device, Signal
+from ophyd import Device
 from ophyd.status import StatusBase
 
-POLL_INTERVAL = 0.002
+if TYPE_CHECKING:
+    from .setting import Setting
+
+# Seconds between polls. The interval grows with the time waited, so a long wait does not flood the network.
+SHORTEST_POLL, LONGEST_POLL = 0.002, 0.05
 
 
 class DeviceError(RuntimeError):
-    """An instrument failed or refused. The message names the device and the cause."""
+    """An instrument failed, or refused a request. The message names the device and the cause."""
 
 
 class Interrupted(Exception):
-    """Raised inside a wait to abandon work that a pause or an abort has made pointless."""
+    """Raised inside a driver to end its work after a stop, a pause or an abort."""
 
 
 class Task(StatusBase):
-    """The status of work in an instrument's thread. A failed one prints as its cause."""
+    """The status of work in an instrument's thread. If the work failed, it prints as the cause."""
 
     def __init__(self, name: str, future: Future[None]) -> None:
         self.name = name
@@ -44,83 +48,107 @@ class Task(StatusBase):
 
 
 class Instrument(Device):
-    """A device whose driver is a few blocking methods, which are never called at the same time.
+    """A device whose driver is a few blocking methods. No two of them run at the same time.
 
     Parameters
     ----------
+    prefix
+        The EPICS prefix, if there is one.
+    name
+        The name in a run.
     timeout
-        Seconds that `wait_until` waits.
+        The longest wait for the hardware, in seconds.
+    **kwargs
+        The keywords of `ophyd.Device`.
     """
 
     def __init__(self, prefix: str = "", *, name: str, timeout: float = 30.0, **kwargs: Any) -> None:
         self.timeout = timeout
         self._lock = threading.RLock()
+        self._lock_holder: int | None = None
         self._interrupt = threading.Event()
+        self._must_finish = False
         self._worker = ThreadPoolExecutor(1, thread_name_prefix=name)
+        self._watched_settings: set[Setting] = set()
         super().__init__(prefix, name=name, **kwargs)
 
     def wait_until(self, condition: Callable[[], object], awaited: str) -> None:
-        """Poll `condition` for a driver, giving up at the timeout, a pause or an abort."""
-        deadline = time.monotonic() + self.timeout
+        """Poll a condition, for use in a driver. A pause or an abort ends the driver's work here.
+
+        Parameters
+        ----------
+        condition
+            Returns true when the wait is over.
+        awaited
+            What the driver waits for, such as ``"a trigger"``, for the error message.
+
+        Raises
+        ------
+        TimeoutError
+            After `timeout` seconds.
+        """
+        start, timeout = time.monotonic(), self.timeout
         while not condition():
-            if self._interrupt.wait(POLL_INTERVAL):
-                raise Interrupted
-            if time.monotonic() > deadline:
-                raise TimeoutError(f"waited {self.timeout:g} s in vain for {awaited}")
+            self._raise_if_interrupted()
+            waited = time.monotonic() - start
+            if waited > timeout:
+                raise TimeoutError(f"waited {timeout:g} s in vain for {awaited}")
+            time.sleep(min(max(waited / 10, SHORTEST_POLL), LONGEST_POLL))
+
+    def _is_interrupted(self) -> bool:
+        return self._interrupt.is_set()
+
+    def _raise_if_interrupted(self) -> None:
+        if not self._must_finish and self._is_interrupted():
+            raise Interrupted
+
+    @contextmanager
+    def _uninterrupted(self) -> Iterator[None]:
+        """Finish work that makes the bench safe, even after a stop."""
+        before, self._must_finish = self._must_finish, True
+        try:
+            yield
+        finally:
+            self._must_finish = before
 
     @contextmanager
     def _talking(self) -> Iterator[None]:
-        """Have the hardware to oneself, and put the device's name on whatever goes wrong."""
+        """Keep other threads away from the hardware, and put the device's name on any error."""
         with self._lock:
+            before, self._lock_holder = self._lock_holder, threading.get_ident()
             try:
                 yield
             except (DeviceError, Interrupted):
                 raise
             except Exception as error:
                 raise DeviceError(f"{self.name}: {str(error) or type(error).__name__}") from error
+            finally:
+                self._lock_holder = before
+
+    @property
+    def _is_talking_here(self) -> bool:
+        """Whether this thread holds the lock, as a subscriber's callback may. It cannot wait for work."""
+        return self._lock_holder == threading.get_ident()
 
     def _start(self, work: Callable[[], None]) -> Task:
         """Queue work for the instrument's thread."""
         return Task(self.name, self._worker.submit(self._talking()(work)))
 
+    def _do(self, work: Callable[[], None]) -> None:
+        """Do work after all that is queued, and return when it is done."""
+        if self._is_talking_here:
+            self._talking()(work)()
+        else:
+            self._start(work).wait()
+
     def _abandon_work(self) -> None:
-        """Interrupt what the thread is waiting for, and return once it is idle."""
+        """Interrupt the queued work, and return when the thread is idle."""
         self._interrupt.set()
-        self._worker.submit(self._interrupt.clear).result()
+        idle = self._worker.submit(self._interrupt.clear)
+        if not self._is_talking_here:
+            idle.result()
 
-
-class Setting(Signal):
-    """A component of an `Instrument` that is always read from the hardware.
-
-    Parameters
-    ----------
-    read, write
-        The names of the instrument's methods that do so. A move is done when `write` returns.
-    description
-        More for the data key, such as ``units`` and ``precision``.
-    """
-
-    def __init__(
-        self, *, read: str, write: str | None = None, description: dict[str, Any] | None = None, **kwargs: Any
-    ) -> None:
-        super().__init__(**kwargs)
-        self._reader, self._writer, self._description = read, write, description or {}
-
-    def get(self, **kwargs: Any) -> Any:
-        with self.parent._talking():
-            value = getattr(self.parent, self._reader)()
-        super().put(value, force=True)  # Stamps the time and tells subscribers.
-        return value
-
-    def set(self, value: Any, **kwargs: Any) -> Task:
-        if self._writer is None:
-            raise DeviceError(f"{self.name} can only be read")
-        write = getattr(self.parent, self._writer)
-        return self.parent._start(lambda: write(value))
-
-    def put(self, value: Any, **kwargs: Any) -> None:
-        self.set(value).wait()
-
-    def describe(self) -> dict[str, Any]:
-        source = {"source": f"{type(self.parent).__name__}:{self.attr_name}"}
-        return {self.name: super().describe()[self.name] | source | self._description}
+    def _announce_changes(self, written: "Setting | None" = None) -> None:
+        """Tell subscribers of the settings that have changed, and of one that was just written."""
+        for setting in list(self._watched_settings):
+            setting._announce(even_if_unchanged=setting is written)

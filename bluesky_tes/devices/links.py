@@ -14,7 +14,7 @@ LONGEST_BLOCK_PREFIX = 64
 
 
 class Link:
-    """A connection that opens at first use and closes at any failure, so no late reply is ever misread."""
+    """A connection that opens at first use. It closes at any failure, so that a late reply is never read."""
 
     def __init__(self, address: str, timeout: float) -> None:
         self.address = address
@@ -133,7 +133,7 @@ class VisaLink(Link):
 class VicpLink(Link):
     """LeCroy's own protocol, at ``VICP::host[,port]::INSTR``.
 
-    This bypasses VISA, whose VICP client (pyvicp 1.1) spins for ever once the scope hangs up.
+    This does not use VISA, whose VICP client (pyvicp 1.1) loops for ever if the scope closes the connection.
     """
 
     def __init__(self, address: str, timeout: float) -> None:
@@ -153,13 +153,15 @@ class VicpLink(Link):
         self._connection.sendall(header + message)
 
     def _read_block(self) -> bytes:
-        blocks = []
+        blocks: list[bytearray] = []
         while True:
-            flags, version, _, length = VICP_HEADER.unpack(self._receive(VICP_HEADER.size))
+            flags, version, sequence, length = VICP_HEADER.unpack(self._receive(VICP_HEADER.size))
             if version != 1:
                 raise ConnectionError("its reply is not VICP")
             block = self._receive(length)
-            if flags & VICP_SERVICE_REQUEST:
+            answers_an_older_message = sequence not in (0, self._sequence)  # Old scopes always send 0.
+            is_stray = not blocks and block in (b"", b"\n")  # Scopes may send one before the reply.
+            if flags & VICP_SERVICE_REQUEST or answers_an_older_message or is_stray:
                 continue
             blocks.append(block)
             if flags & VICP_END:
@@ -173,7 +175,7 @@ class VicpLink(Link):
         while rest:
             received = self._connection.recv_into(rest)
             if not received:
-                raise ConnectionError("it hung up")
+                raise ConnectionError("the scope hung up")
             rest = rest[received:]
         return data
 

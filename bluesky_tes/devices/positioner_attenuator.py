@@ -5,33 +5,51 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from ophyd import Component, PositionerBase, Signal
+from ophyd import Component, EpicsMotor, PositionerBase, Signal
 
 from .attenuator import Attenuator
-from .channel_access import reach
-from .instrument import Setting
+from .channel_access import check_alarm, reach
+from .instrument import LONGEST_POLL
+from .setting import Setting
 
-POSITION_SLACK = 0.01  # Of the smallest step in the table: motors stop a little off their target.
+POSITION_SLACK = 0.01  # How far a motor may stop from a table position, as a share of the smallest step.
 
 
 class PositionerAttenuator(Attenuator):
-    """Any ophyd positioner that moves a neutral-density filter, and a signal that works a shutter.
+    """A neutral-density filter on any ophyd positioner, with a shutter on any ophyd signal.
 
     Parameters
     ----------
     positioner
-        Such as an `ophyd.EpicsMotor`.
+        What moves the filter, such as an `ophyd.EpicsMotor`.
     table
-        The measured dB at two or more positions. Between them it is interpolated, so it must only
-        rise or only fall.
+        The measured dB at two or more positions. It is interpolated, so it must only rise or only fall.
     shutter
-        Such as an `ophyd.EpicsSignal`; best with a read-back PV that senses the blade.
+        Such as an `ophyd.EpicsSignal`. It is best if its read-back PV senses the blade.
+    name
+        The name in a run.
     open_value, closed_value
-        What `shutter` is set to, and then reads.
+        The values that `shutter` is set to, and then reads.
     discrete
-        Whether the wheel holds separate filters, so that only the table's own values can be set.
+        Whether the wheel holds separate filters. Then only the values in the table can be set.
     settle_time
-        Seconds to wait after the positioner or the shutter says that it has arrived.
+        Seconds to wait after the positioner or the shutter reports that it has arrived.
+    **kwargs
+        The keywords of `Attenuator`, such as ``minimum`` and ``timeout``.
+
+    Raises
+    ------
+    ValueError
+        If the table is too short, or cannot be interpolated.
+
+    Examples
+    --------
+    >>> from ophyd import Signal, SoftPositioner
+    >>> wheel = SoftPositioner(name="wheel", init_pos=0.0)
+    >>> attenuator = PositionerAttenuator(wheel, {0: 0, 300: 60}, Signal(name="shutter"), name="attenuator")
+    >>> attenuator.set(20).wait()
+    >>> wheel.position
+    100.0
     """
 
     table_positions = Component(Signal, kind="config")
@@ -63,8 +81,10 @@ class PositionerAttenuator(Attenuator):
         self._positioner, self._shutter = positioner, shutter
         self._shutter_values = {True: open_value, False: closed_value}
         self._is_discrete, self._settle_time = discrete, settle_time
+        self._stopped_move: Any = None  # Its status. Not every positioner can really be stopped.
 
     def check_value(self, attenuation: float) -> None:
+        """Raise `ValueError` if `attenuation`, in dB, is outside the limits or no filter has it."""
         super().check_value(attenuation)
         if self._is_discrete and np.abs(self._decibels - attenuation).min() > self.tolerance:
             raise ValueError(f"no filter has {attenuation:g} dB; there are {sorted(self._decibels.tolist())}")
@@ -73,7 +93,13 @@ class PositionerAttenuator(Attenuator):
         return float(self._decibels.min()), float(self._decibels.max())
 
     def _read_position(self) -> float:
-        return float(self._reach(self._positioner).position)
+        positioner = self._reach(self._positioner)
+        if not isinstance(positioner, EpicsMotor):
+            check_alarm(getattr(positioner, "readback", None))
+            return float(positioner.position)
+        position = positioner.user_readback.get(use_monitor=False)  # A monitor may lag or have a dead band.
+        check_alarm(positioner.user_readback)
+        return float(position)
 
     def _read_attenuation(self) -> float:
         position, positions = self._read_position(), self._positions
@@ -90,15 +116,38 @@ class PositionerAttenuator(Attenuator):
         else:
             rising = np.argsort(self._decibels)
             target = np.interp(attenuation, self._decibels[rising], self._positions[rising])
-        move = self._reach(self._positioner).set(float(target))
+        positioner = self._reach(self._positioner)
+        self._raise_if_interrupted()
+        move = positioner.set(float(target))
         try:
-            self.wait_until(lambda: move.done, f"{self._positioner.name} to reach {target:g}")
-        except TimeoutError:
-            self._positioner.stop()
+            self.wait_until(lambda: move.done, f"{positioner.name} to reach {target:g}")
+            self._wait_for_rest()
+        except Exception:
+            self._stopped_move = move
+            positioner.stop(success=True)
+            with self._uninterrupted():
+                self._wait_for_rest()
             raise
+        self._stopped_move = None
         if not move.success:
-            raise RuntimeError(f"{self._positioner.name} failed on its way to {target:g}")
-        time.sleep(self._settle_time)
+            raise RuntimeError(f"{positioner.name} failed on its way to {target:g}")
+        self._settle()
+
+    def _prepare_to_open(self) -> None:
+        self._reach(self._positioner)
+        if move := self._stopped_move:
+            self.wait_until(lambda: move.done, f"{self._positioner.name} to stop")
+        self._wait_for_rest()
+
+    def _wait_for_rest(self) -> None:
+        positioner = self._positioner
+        self.wait_until(lambda: not getattr(positioner, "moving", False), f"{positioner.name} to stop")
+
+    def _settle(self) -> None:
+        end = time.monotonic() + self._settle_time
+        while (left := end - time.monotonic()) > 0:
+            self._raise_if_interrupted()
+            time.sleep(min(left, LONGEST_POLL))
 
     def _read_shutter(self) -> bool:
         return not self._shutter_is(False)  # Light may pass a shutter that is half way.
@@ -107,12 +156,13 @@ class PositionerAttenuator(Attenuator):
         self._reach(self._shutter).put(self._shutter_values[is_open])
         verb = "open" if is_open else "close"
         self.wait_until(lambda: self._shutter_is(is_open), f"{self._shutter.name} to {verb}")
-        time.sleep(self._settle_time)
+        self._settle()
 
     def _shutter_is(self, is_open: bool) -> bool:
         """An enumerated PV reads as a number or as its name, and may be set by either."""
         names = getattr(self._reach(self._shutter), "enum_strs", None) or ()
         values = (self._shutter.get(), self._shutter_values[is_open])
+        check_alarm(self._shutter)
         return len({names.index(value) if value in names else value for value in values}) == 1
 
     def _reach(self, part: Any) -> Any:

@@ -1,29 +1,55 @@
 """The generator that drives the laser in pairs of flashes."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import Any
 
 from ophyd import Component
 
-from .instrument import Instrument, Setting, Task
+from .instrument import Task
+from .light_control import LightControl, LightSetting
 
 
-class PulseGenerator(Instrument, ABC):
-    """A source of pulse pairs; moving it sets the seconds between the two pulses.
+class PulseGenerator(LightControl):
+    """A source of pulse pairs. Moving it sets the seconds between the two pulses.
 
     Unstaging switches the pulses off. A driver supplies the five abstract methods.
 
     Parameters
     ----------
+    prefix
+        The EPICS prefix, if there is one.
+    name
+        The name in a run.
     tolerance
-        The seconds by which the read-back may miss the set delay.
+        The largest difference between the set delay and the read-back, in seconds.
+    **kwargs
+        ``timeout``, the longest wait for the hardware in seconds, and the keywords of `ophyd.Device`.
+
+    Attributes
+    ----------
+    delay, enabled
+        Signals that can be read, set and monitored.
+
+    Examples
+    --------
+    >>> from bluesky_tes import sim
+    >>> pulser = sim.simulated_devices()[2]
+    >>> pulser.set(92e-9).wait()
+    >>> pulser.position, pulser.enabled.get()
+    (9.2e-08, False)
     """
 
     delay = Component(
-        Setting, read="_read_delay", write="_move", description={"units": "s", "precision": 9}, kind="hinted"
+        LightSetting,
+        read="_read_delay",
+        write="_move",
+        description={"units": "s", "precision": 9},
+        kind="hinted",
     )
-    enabled = Component(Setting, read="_read_enabled", write="_switch")
+    enabled = Component(LightSetting, read="_read_enabled", write="_switch")
+
+    _stays_dark = "the light stays off"
 
     def __init__(self, prefix: str = "", *, name: str, tolerance: float = 1e-10, **kwargs: Any) -> None:
         super().__init__(prefix, name=name, **kwargs)
@@ -31,15 +57,15 @@ class PulseGenerator(Instrument, ABC):
 
     @abstractmethod
     def _read_limits(self) -> tuple[float, float]:
-        """Return the shortest and the longest delay."""
+        """Return the shortest and the longest delay, in seconds."""
 
     @abstractmethod
     def _read_delay(self) -> float:
-        """Return the present delay."""
+        """Return the present delay, in seconds."""
 
     @abstractmethod
     def _write_delay(self, delay: float) -> None:
-        """Set the delay, and return once it holds."""
+        """Set the delay, and return when the instrument has it."""
 
     @abstractmethod
     def _read_enabled(self) -> bool:
@@ -47,42 +73,59 @@ class PulseGenerator(Instrument, ABC):
 
     @abstractmethod
     def _write_enabled(self, enabled: bool) -> None:
-        """Switch the laser's pulses on or off. The digitizer's trigger must go on either way."""
+        """Switch the laser's pulses on or off. The digitizer's trigger must continue in both cases."""
 
     @property
     def limits(self) -> tuple[float, float]:
-        """The shortest and the longest delay."""
+        """The shortest and the longest delay, in seconds."""
         with self._talking():
             return self._read_limits()
 
     @property
     def position(self) -> float:
-        """The present delay."""
+        """The present delay, in seconds."""
         return self.delay.get()
 
     def check_value(self, delay: float) -> None:
+        """Raise `ValueError` if `delay`, in seconds, cannot be set."""
         low, high = self.limits
         if not low <= delay <= high:
             raise ValueError(f"a delay of {delay:g} s is outside the limits, {low:g} to {high:g} s")
 
     def set(self, delay: float) -> Task:
+        """Start a move. The pulses stay on or off.
+
+        Parameters
+        ----------
+        delay
+            Seconds between the two pulses.
+
+        Returns
+        -------
+        ophyd.status.StatusBase
+            Done when the instrument reads back the delay. It fails with a `DeviceError`.
+        """
         return self.delay.set(delay)
 
-    def unstage(self) -> list[object]:
-        unstaged = super().unstage()
-        self.enabled.put(False)
-        return unstaged
-
-    def _move(self, delay: float) -> None:
+    def _travel(self, delay: float) -> None:
         self.check_value(delay)
         self._write_delay(delay)
         reached = self._read_delay()
         if not math.isclose(reached, delay, abs_tol=self.tolerance):
             raise RuntimeError(f"was set to a delay of {delay:g} s but reads {reached:g} s")
+        self._check_settings()
 
-    def _switch(self, enabled: bool) -> None:
-        if enabled not in (True, False):  # The text "off" would count as true.
-            raise ValueError(f"enabled is True or False, not {enabled!r}")
-        self._write_enabled(bool(enabled))
-        if self._read_enabled() != enabled:
-            raise RuntimeError(f"the pulses did not go {'on' if enabled else 'off'}")
+    def _read_light(self) -> bool:
+        return self._read_enabled()
+
+    def _light_on(self) -> None:
+        self._check_settings()
+        self._confirm_light()
+        self._write_enabled(True)
+        if not self._read_enabled():
+            raise RuntimeError("the pulses did not go on")
+
+    def _light_off(self) -> None:
+        self._write_enabled(False)
+        if self._read_enabled():
+            raise RuntimeError("the pulses did not go off")

@@ -6,8 +6,8 @@ from typing import Any
 from ophyd import Component
 
 from .attenuator import Attenuator
-from .instrument import Setting
 from .links import link_to
+from .setting import Setting
 
 SETTLING = 2  # A bit of the operation status, on instruments without slots.
 
@@ -19,11 +19,27 @@ class ScpiAttenuator(Attenuator):
     ----------
     address
         A VISA address, such as ``TCPIP::host::5025::SOCKET`` or ``GPIB0::28::INSTR``.
+    name
+        The name in a run.
     slot
-        The attenuator's number in an N775x or N776x; the others have none.
+        The attenuator's number in an N775x or N776x. The other models have none.
     wavelength
-        Of the light, in metres; by default, as on the front panel. One that the instrument is not
-        calibrated for is refused.
+        Of the light, in metres. By default, as on the front panel. A wavelength for which the instrument is
+        not calibrated is refused.
+    offset
+        The dB that the instrument is set to add to its filter, such as the loss of your fibre. The
+        attenuation and ``minimum`` then include it. If the instrument has another offset, it is refused.
+    timeout
+        The longest wait for the instrument, in seconds.
+    **kwargs
+        The keywords of `Attenuator`, such as ``minimum``.
+
+    Raises
+    ------
+    ValueError
+        If `slot` is not a whole number.
+    ImportError
+        If pyvisa is not installed.
     """
 
     identity = Component(Setting, read="_read_identity", kind="config")
@@ -37,6 +53,7 @@ class ScpiAttenuator(Attenuator):
         name: str,
         slot: int | None = None,
         wavelength: float | None = None,
+        offset: float = 0.0,
         timeout: float = 10.0,
         **kwargs: Any,
     ) -> None:
@@ -45,12 +62,12 @@ class ScpiAttenuator(Attenuator):
             raise ValueError(f"{name}: the slot is a whole number, not {slot!r}")
         self._link = link_to(address, self.timeout)
         self._slot = "" if slot is None else str(slot)
-        self._wavelength = wavelength
+        self._wavelength, self._offset = wavelength, offset
 
     def destroy(self) -> None:
-        """Hang up."""
-        self._link.close()
+        """Close the connection."""
         super().destroy()
+        self._link.close()
 
     def _read_identity(self) -> str:
         return self._link.query("*IDN?")
@@ -77,10 +94,21 @@ class ScpiAttenuator(Attenuator):
     def _write_shutter(self, is_open: bool) -> None:
         self._move_to(f":OUTP{self._slot}:STAT {is_open:d}")
 
-    def _move_shutter(self, is_open: bool) -> None:
-        if is_open:  # Tuning can change the attenuation, so it comes before the check of the minimum.
-            self._tune()
-        super()._move_shutter(is_open)
+    def _check_settings(self) -> None:
+        if not math.isclose(offset := self._read_offset(), self._offset, abs_tol=0.005):
+            raise ValueError(
+                f"the instrument's offset is {offset:g} dB, and it adds that to every attenuation. "
+                f"Set it to {self._offset:g} on the instrument, or pass offset={offset:g} if it is right"
+            )
+        has_power_control = self._slot or "N77" in self._read_identity()
+        if has_power_control and self._link.query_number(f":OUTP{self._slot}:POW:CONTR?"):
+            raise ValueError(
+                "power control is on, so the instrument moves its filter by itself. Switch it off"
+            )
+
+    def _prepare_to_open(self) -> None:
+        self._tune()  # This can change the attenuation.
+        self.wait_until(self._has_settled, "the filter to settle")  # ATT? gives the target of a move at once.
 
     def _tune(self) -> None:
         wanted = self._wavelength

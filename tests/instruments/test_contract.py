@@ -5,10 +5,12 @@ import math
 import event_model
 import numpy as np
 import pytest
-from bluesky import RunEngineInterrupted
+from bluesky import RunEngineInterrupted, SupplementalData
 from bluesky import plan_stubs as bps
 from bluesky import plans as bp
+from bluesky import preprocessors as bpp
 from bluesky.protocols import Flyable, Movable, Readable, Triggerable
+from bluesky.suspenders import SuspendCeil
 from bluesky.utils import FailedStatus
 from ophyd.sim import SynAxis
 
@@ -172,3 +174,78 @@ class TestPulseGenerator:
         assert not bench.pulsed
         engine(bp.count([tes]))
         assert len(stored()) == 10
+
+
+class TestSignals:
+    """Monitors, suspenders and subscriptions work on our signals as on any of ophyd's."""
+
+    @pytest.fixture(
+        params=["attenuator.attenuation", "attenuator.shutter_open", "pulser.delay", "pulser.enabled"]
+    )
+    def case(self, request):
+        """A signal, its value at first, and another value."""
+        device, name = request.param.split(".")
+        values = {"attenuation": (20, 30), "delay": (239e-9, 92e-9)}.get(name, (False, True))
+        return getattr(request.getfixturevalue(device), name), *values
+
+    def test_set_notifies_and_get_does_not(self, route, case, engine):
+        signal, first, second = case
+        seen = []
+        token = signal.subscribe(lambda value, **_: seen.append(value))
+        assert (signal.get(), signal.read()[signal.name]["value"], seen) == (first, first, [first])
+        signal.set(second).wait()
+        assert seen == [first, second]
+        signal.unsubscribe(token)
+        signal.put(first)
+        assert seen == [first, second]
+
+        engine(bpp.monitor_during_wrapper(bpp.run_wrapper(bps.mv(signal, second)), [signal]))
+        assert [event["data"][signal.name] for event in engine.all("event")] == [first, second]
+        assert engine.all("stop")[0]["exit_status"] == "success"
+        validate(engine.documents)
+
+    def test_every_signal_of_every_device_can_be_monitored(self, tes, attenuator, pulser, engine, stored):
+        devices = (tes, attenuator, pulser)
+        signals = [getattr(device, name) for device in devices for name in device.component_names]
+        engine.preprocessors.append(SupplementalData(monitors=signals))
+        engine(bp.scan([tes], attenuator, 30, 40, 2))
+        (stop,) = engine.all("stop")
+        assert (stop["exit_status"], stop["num_events"]["primary"], len(stored())) == ("success", 2, 20)
+        assert stop["num_events"]["attenuator_attenuation_monitor"] == 3
+        assert stop["num_events"]["tes_batch_monitor"] == 2
+        validate(engine.documents)
+
+    def test_a_monitor_sees_the_shutter_close_during_a_move(self, attenuator):
+        attenuator.shutter_open.put(True)
+        seen = []
+        attenuator.shutter_open.subscribe(lambda value, **_: seen.append(value))
+        attenuator.set(30).wait()
+        assert seen == [True, False, True]
+
+    def test_a_subscriber_can_close_the_shutter(self, attenuator, bench):
+        attenuator.shutter_open.put(True)
+        attenuator.attenuation.subscribe(lambda value, **_: value < 10 and attenuator.shutter_open.put(False))
+        attenuator.set(5).wait(60)
+        assert not bench.shutter_open
+
+    @pytest.mark.parametrize("role", ["attenuator", "pulser"])
+    def test_a_suspender_sees_what_another_program_does(self, request, route, role, engine, monkeypatch):
+        monkeypatch.setattr("bluesky_tes.devices.setting.WATCH_INTERVAL", 0.02, raising=False)
+        ours, theirs = request.getfixturevalue(role), request.getfixturevalue(f"make_{role}")(route)
+        signal, good, bad = (ours.attenuation, 20, 30) if role == "attenuator" else (ours.delay, 2e-7, 4e-7)
+        steps = []
+
+        def note(step):
+            steps.append(step)
+            yield from bps.mv(theirs, good) if step == "suspended" else bps.null()
+
+        def plan():
+            yield from bps.checkpoint()
+            theirs.set(bad)
+            while "resumed" not in steps:
+                yield from bps.sleep(0.01)
+
+        hooks = {"pre_plan": lambda: note("suspended"), "post_plan": lambda: note("resumed")}
+        engine.install_suspender(SuspendCeil(signal, (good + bad) / 2, **hooks))
+        engine(plan())
+        assert (steps, signal.get()) == (["suspended", "resumed"], good)

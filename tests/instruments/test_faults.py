@@ -4,7 +4,6 @@ import os
 import shutil
 import threading
 import time
-from contextlib import closing
 from dataclasses import replace
 from itertools import pairwise
 
@@ -17,8 +16,7 @@ from bluesky.utils import FailedStatus
 from bluesky_tes import Traces, devices, open_catalog, plans, run_traces, sim
 from bluesky_tes.sim.servers.area_detector import AreaDetector
 from bluesky_tes.sim.servers.dg645 import SimulatedDG645
-from bluesky_tes.sim.servers.lecroy import SimulatedLeCroy
-from bluesky_tes.sim.servers.sockets import InstrumentServer, LineHandler, VicpHandler
+from bluesky_tes.sim.servers.sockets import LineHandler, VicpHandler
 
 pytestmark = pytest.mark.timeout(120)
 SHORT = 0.3  # The timeout once a fault is in place; until then a busy machine gets the usual one.
@@ -48,13 +46,13 @@ def expect_failure(engine, bench, stored):
 
 
 @pytest.fixture
-def scope(bench, stack, own, tmp_path):
-    def scope(handler):
-        server = stack.enter_context(closing(InstrumentServer(SimulatedLeCroy(bench), handler)))
+def connect(scope, serve, own, tmp_path):
+    def connect(handler):
+        server = serve(scope, handler)
         tes = devices.LeCroyDigitizer(server.address, name="tes", directory=tmp_path, traces_per_batch=10)
         return server, own(tes)
 
-    return scope
+    return connect
 
 
 def hurry(tes):
@@ -78,12 +76,12 @@ def test_the_ioc_dies(spawn, monkeypatch, own, tmp_path, expect_failure):
         ioc.kill()
         ioc.wait()
 
-    expect_failure(tes, kill, f"no (connection to|answer from) {prefix}cam1:")
+    expect_failure(tes, kill, f"no (connection to|answer from) {prefix}")
 
 
 @FRAMINGS
-def test_the_scope_dies(scope, handler, expect_failure):
-    server, tes = scope(handler)
+def test_the_scope_dies(connect, handler, expect_failure):
+    server, tes = connect(handler)
 
     def switch_off():
         tes._link.timeout = SHORT
@@ -95,8 +93,8 @@ def test_the_scope_dies(scope, handler, expect_failure):
 
 
 @pytest.mark.parametrize(("hangs_up", "message"), [(True, "hung up"), (False, "did not answer C1:WF")])
-def test_the_scope_dies_half_way_through_a_waveform(scope, monkeypatch, expect_failure, hangs_up, message):
-    _, tes = scope(VicpHandler)
+def test_the_scope_dies_half_way_through_a_waveform(connect, monkeypatch, expect_failure, hangs_up, message):
+    _, tes = connect(VicpHandler)
 
     def send_half(self, data):
         if len(data) < 1000:
@@ -206,21 +204,22 @@ def test_a_bad_array(make_digitizer, monkeypatch, expect_failure, publish, messa
     ],
     ids=["stale", "dropped", "short", "empty"],
 )
-def test_a_bad_sequence(scope, monkeypatch, expect_failure, spoil, message):
-    server, tes = scope(VicpHandler)
+def test_a_bad_sequence(connect, monkeypatch, expect_failure, spoil, message):
+    server, tes = connect(VicpHandler)
     lecroy, acquire = server.instrument, server.instrument._acquire
 
     def acquire_badly():
-        old = lecroy.latest
+        old = lecroy.latest["C1"]
         acquire()
-        lecroy.latest = spoil(old, lecroy.latest)
+        spoilt = spoil(old, lecroy.latest["C1"])
+        lecroy.latest = {"C1": spoilt} if spoilt else {}
 
     expect_failure(tes, lambda: monkeypatch.setattr(lecroy, "_acquire", acquire_badly), message)
 
 
 @FRAMINGS
 def test_replies_in_fragments_with_newlines_in_the_data(
-    scope, handler, make_attenuator, make_pulser, bench, monkeypatch, engine, stored
+    connect, handler, make_attenuator, make_pulser, bench, monkeypatch, engine, stored
 ):
     def dribble(self, data):
         cuts = [*range(min(len(data), 24)), *range(24, len(data), 9973), len(data)]
@@ -232,7 +231,7 @@ def test_replies_in_fragments_with_newlines_in_the_data(
     bench.detector = replace(bench.detector, offset=0x0A0 * 50e-6)
     engine(
         plans.scan_delay(
-            scope(handler)[1], make_attenuator("sockets"), make_pulser("sockets"), [92e-9], traces=10
+            connect(handler)[1], make_attenuator("sockets"), make_pulser("sockets"), [92e-9], traces=10
         )
     )
 
@@ -241,8 +240,8 @@ def test_replies_in_fragments_with_newlines_in_the_data(
     assert engine.all("event")[0]["data"]["pulser_delay"] == 92e-9
 
 
-def test_the_pulse_generator_dies(bench, stack, own, make_digitizer, make_attenuator, engine, stored):
-    server = stack.enter_context(closing(InstrumentServer(SimulatedDG645(bench), LineHandler)))
+def test_the_pulse_generator_dies(bench, dg645, serve, own, make_digitizer, make_attenuator, engine, stored):
+    server = serve(dg645)
     pulser = own(devices.DG645(server.address, name="pulser"))
 
     def switch_off():
@@ -275,9 +274,9 @@ engine(plans.count([tes], 2000))
 """
 
 
-def test_the_process_is_killed(spawn, sockets, bench, tmp_path):
+def test_the_process_is_killed(spawn, serve, scope, bench, tmp_path):
     bench.shutter_open = True
-    process = spawn("-W", "ignore", "-c", ENDLESS_RUN, sockets.lecroy, tmp_path)
+    process = spawn("-W", "ignore", "-c", ENDLESS_RUN, serve(scope, VicpHandler).address, tmp_path)
     assert [process.stdout.readline() for _ in range(3)] == ["1\n", "2\n", "3\n"]
     process.kill()
     process.wait()
@@ -291,7 +290,7 @@ def test_the_process_is_killed(spawn, sockets, bench, tmp_path):
 
 def test_an_array_under_way_at_a_pause_is_not_taken_for_the_next(bench, make_digitizer, monkeypatch):
     tes = make_digitizer("epics")
-    record, begun, arrays = bench.record, threading.Event(), []
+    record, begun, arrays = bench.record_channels, threading.Event(), []
 
     def record_slowly(traces):
         begun.set()
@@ -299,12 +298,12 @@ def test_an_array_under_way_at_a_pause_is_not_taken_for_the_next(bench, make_dig
         arrays.append(record(traces))
         return arrays[-1]
 
-    monkeypatch.setattr(bench, "record", record_slowly)
+    monkeypatch.setattr(bench, "record_channels", record_slowly)
     tes.stage()
     tes.trigger()
     assert begun.wait(30)
     tes.pause()
     tes.trigger().wait(30)
     assert len(arrays) == 2
-    assert (tes.latest.counts == arrays[1].counts).all()
+    assert (tes.latest.counts == arrays[1][0].counts).all()
     tes.unstage()

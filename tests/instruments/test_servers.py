@@ -2,15 +2,18 @@
 
 import signal
 import socket
+import sys
 from contextlib import closing
+from types import SimpleNamespace
 from unittest.mock import Mock
 
 import numpy as np
+import ophyd
 import pytest
 import pyvicp
 from lecroyutils.data import LecroyScopeData
 
-from bluesky_tes import sim
+from bluesky_tes import devices, sim
 from bluesky_tes.cli import ioc as ioc_command
 from bluesky_tes.cli import main
 from bluesky_tes.sim.servers.attenuator import SimulatedScpiAttenuator
@@ -19,8 +22,8 @@ from bluesky_tes.sim.servers.lecroy import SimulatedLeCroy
 
 
 @pytest.fixture
-def ask(sockets, stack):
-    host, port = sockets.lecroy.split("::")[1].split(",")
+def ask(bench, stack):
+    host, port = stack.enter_context(sim.serve_sockets(bench)).lecroy.split("::")[1].split(",")
     client = stack.enter_context(closing(pyvicp.Client(host, int(port))))
 
     def ask(message):
@@ -106,3 +109,15 @@ def test_a_port_in_use_is_named(bench, capsys):
             sim.serve_sockets(bench, (0, port, 0)),
         ):
             pass
+
+
+def test_a_missing_library_names_its_extra(monkeypatch, bench):
+    monkeypatch.setitem(sys.modules, "pyvisa", None)
+    monkeypatch.setitem(sys.modules, "caproto", None)
+    monkeypatch.setattr(ophyd, "get_cl", lambda: SimpleNamespace(name="dummy"))
+    with pytest.raises(ImportError, match=r"bluesky-tes\[visa\]"):
+        devices.DG645("TCPIP::127.0.0.1::5025::SOCKET", name="pulser")
+    with pytest.raises(ImportError, match=r"bluesky-tes\[epics\]"):
+        devices.EpicsDG645("TES:DG645:", name="pulser")
+    with pytest.raises(ImportError, match=r"bluesky-tes\[epics\]"), sim.serve_ioc(bench, port=0):
+        pass

@@ -13,9 +13,14 @@ SETTLING = 2  # A bit of the operation status.
 
 
 class SimulatedScpiAttenuator(Instrument):
-    """It reports a new attenuation at once, while the light follows only after `travel_time` seconds."""
+    """An attenuator that reports a new value at once, while the light follows after `travel_time` seconds.
 
-    travel_time = 0.03
+    As the HA9 and N77xx manuals say, ``INP:ATT`` is the filter plus the offset. Only an N77xx `model` has
+    power control, in which it moves the filter by itself.
+    """
+
+    model = "SCPI attenuator"
+    travel_time = 0.01
     commands: ClassVar = {
         r"\*IDN\?": "identify",
         r"\*CLS": "clear_errors",
@@ -24,6 +29,9 @@ class SimulatedScpiAttenuator(Instrument):
         r":?STAT:OPER:COND\?": "get_status",
         rf":?INP1?:ATT ({NUMBER}) ?(?:DB)?": "set_attenuation",
         r":?INP1?:ATT\?(?: (MIN|MAX))?": "get_attenuation",
+        rf":?INP1?:OFFS ({NUMBER}) ?(?:DB)?": "set_offset",
+        r":?OUTP1?:POW:CONTR (0|1)": "set_power_control",
+        r":?OUTP1?:POW:CONTR\?": "get_power_control",
         r":?INP1?:OFFS\?": "get_offset",
         rf":?INP1?:WAV ({NUMBER}) ?(NM)?": "set_wavelength",
         r":?INP1?:WAV\?(?: (MIN|MAX))?": "get_wavelength",
@@ -33,7 +41,9 @@ class SimulatedScpiAttenuator(Instrument):
 
     def __init__(self, bench: Bench) -> None:
         self.bench = bench
-        self.attenuation = bench.attenuation
+        self.filter = bench.attenuation
+        self.offset = 0.0
+        self.controls_power = False
         self.wavelength = 1310e-9
         self.errors: deque[str] = deque(maxlen=20)
         self._travel: Timer | None = None
@@ -42,7 +52,7 @@ class SimulatedScpiAttenuator(Instrument):
         self.errors.append('-113,"Undefined header"')
 
     def identify(self) -> str:
-        return "bluesky-tes,SCPI attenuator,simulated,1"
+        return f"bluesky-tes,{self.model},simulated,1"
 
     def clear_errors(self) -> None:
         self.errors.clear()
@@ -61,15 +71,28 @@ class SimulatedScpiAttenuator(Instrument):
     def set_attenuation(self, decibels: str) -> None:
         if self._travel:
             self._travel.cancel()
-        self.attenuation = round(clamp(float(decibels), *DECIBELS), 3)
-        self._travel = Timer(self.travel_time, setattr, (self.bench, "attenuation", self.attenuation))
+        self.filter = round(clamp(float(decibels) - self.offset, *DECIBELS), 3)
+        self._travel = Timer(self.travel_time, setattr, (self.bench, "attenuation", self.filter))
         self._travel.start()
 
     def get_attenuation(self, limit: str | None) -> str:
-        return _value_or_limit(self.attenuation, DECIBELS, limit)
+        low, high = (decibels + self.offset for decibels in DECIBELS)
+        return _value_or_limit(self.filter + self.offset, (low, high), limit)
+
+    def set_offset(self, decibels: str) -> None:
+        self.offset = float(decibels)
 
     def get_offset(self) -> str:
-        return f"{0:+.8E}"
+        return f"{self.offset:+.8E}"
+
+    def set_power_control(self, state: str) -> None:
+        self.controls_power = state == "1"
+
+    def get_power_control(self) -> str | None:
+        if not self.model.startswith("N77"):
+            self.reject()
+            return None
+        return str(int(self.controls_power))
 
     def set_wavelength(self, number: str, nanometres: str | None) -> None:
         self.wavelength = clamp(float(number) * (1e-9 if nanometres else 1), *METRES)
@@ -79,6 +102,8 @@ class SimulatedScpiAttenuator(Instrument):
 
     def set_output(self, state: str) -> None:
         self.bench.shutter_open = state in ("1", "ON")
+        if self.bench.shutter_open and self.controls_power:  # It tries to reach a power far above ours.
+            self.filter = self.bench.attenuation = DECIBELS[0]
 
     def get_output(self) -> str:
         return str(int(self.bench.shutter_open))

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import socket
+from collections.abc import Callable
 from concurrent.futures import Future
 from ipaddress import IPv4Address
 from typing import Any
@@ -11,12 +12,13 @@ from caproto.asyncio.server import Context
 
 from ..bench import Bench
 from .area_detector import AreaDetector
+from .delaygen import Delaygen
 from .dg645 import SimulatedDG645
-from .records import Edge, FilterWheel, Panel
+from .filter_wheel import FilterWheel
 
 
 class Server(Context):
-    """Caproto's server, made prompt, and quiet on loopback."""
+    """Caproto's server, without a delay on small replies and without beacons on loopback."""
 
     async def server_accept_loop(self, sock: socket.socket) -> None:
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # Or small replies can wait 40 ms.
@@ -29,24 +31,24 @@ class Server(Context):
 
 
 async def serve(
-    bench: Bench, prefix: str, interface: str, port: int, started: Future[asyncio.Task[Any]]
+    make_groups: Callable[[], list[Any]], interface: str, port: int, started: Future[asyncio.Task[Any]]
 ) -> None:
     """Serve until cancelled. `started` gets the task to cancel, or the reason why serving failed."""
     try:
-        await _run(_groups(bench, prefix), interface, port, started)
+        await _run(make_groups(), interface, port, started)
     except Exception as error:
         if started.done():
             raise
         started.set_exception(error)
 
 
-def _groups(bench: Bench, prefix: str) -> list[Any]:
+def bench_records(bench: Bench, prefix: str) -> list[Any]:
+    """Return the records of a digitizer, a filter wheel with its shutter, and a DG645."""
     dg645 = SimulatedDG645(bench)
     return [
         AreaDetector(prefix, bench, dg645.is_triggering),
         FilterWheel(prefix, bench),
-        Panel(f"{prefix}DG645:", dg645),
-        *(Edge(f"{prefix}DG645:", edge, dg645) for edge in "ABCDEFGH"),
+        Delaygen(f"{prefix}DG645:", dg645),
     ]
 
 

@@ -9,12 +9,16 @@ from .instrument import NUMBER, Instrument
 T0, T1, A, B, C, D = range(6)
 STEP = 5e-12
 LONGEST = 2000.0
-INTERNAL, LINE = 0, 6
+INTERNAL, LINE = "0", "6"
+OUTPUT_DEFAULTS = {"LPOL": "1", "PRES": "1", "LAMP": "+2.50", "LOFF": "+0.00"}
 ILLEGAL_VALUE, ILLEGAL_DELAY, ILLEGAL_LINK, UNDEFINED_COMMAND = 10, 12, 13, 111
 
 
 class SimulatedDG645(Instrument):
-    """It starts as someone left it: triggering itself, with the bench's flashes but every edge tied to T0."""
+    """A DG645 as another user left it: on its internal trigger, with every edge linked to T0.
+
+    Like the real one, it accepts a delay that is too long for its trigger rate, and reports no error.
+    """
 
     terminator = b"\r\n"
     commands: ClassVar = {
@@ -23,19 +27,24 @@ class SimulatedDG645(Instrument):
         r"LERR\?": "next_error",
         rf"DLAY ?([2-9]), ?(\d), ?({NUMBER})": "set_delay",
         r"DLAY\? ?([2-9])": "get_delay",
-        r"LPOL ?([0-4]), ?([01])": "set_polarity",
-        r"LPOL\? ?([0-4])": "get_polarity",
-        r"TSRC ?([0-6])": "set_source",
-        r"TSRC\?": "get_source",
+        r"(LPOL) ?([0-4]), ?([01])": "set_output",
+        r"(PRES) ?([0-4]), ?(\d+)": "set_output",
+        rf"(LAMP|LOFF) ?([0-4]), ?({NUMBER})": "set_output",
+        r"(LPOL|PRES|LAMP|LOFF)\? ?([0-4])": "get_output",
+        r"(TSRC) ?([0-6])": "set_mode",
+        r"(INHB) ?([0-5])": "set_mode",
+        r"(ADVT|BURM) ?([01])": "set_mode",
+        rf"(HOLD) ?({NUMBER})": "set_mode",
+        r"(TSRC|INHB|ADVT|BURM|HOLD)\?": "get_mode",
         rf"TRAT ?({NUMBER})": "set_rate",
         r"TRAT\?": "get_rate",
     }
 
     def __init__(self, bench: Bench) -> None:
         self.bench = bench
-        self.source = INTERNAL
+        self.modes = {"TSRC": INTERNAL, "INHB": "0", "ADVT": "0", "BURM": "0", "HOLD": "0"}
         self.rate = 1e4
-        self.polarities = dict.fromkeys("01234", "1")
+        self.outputs = {name: dict.fromkeys("01234", value) for name, value in OUTPUT_DEFAULTS.items()}
         self.errors: deque[int] = deque(maxlen=20)
         first, second = bench.first_flash, bench.first_flash + bench.delay
         width = 4e-9 if bench.pulsed else 0.0
@@ -43,8 +52,8 @@ class SimulatedDG645(Instrument):
         self.edges = {edge: (T0, time) for edge, time in enumerate(times, start=A)}
 
     def is_triggering(self) -> bool:
-        """Whether T0 fires; nothing is wired to the trigger input."""
-        return self.source in (INTERNAL, LINE)
+        """Whether T0 fires. Nothing is wired to the trigger input."""
+        return self.modes["TSRC"] in (INTERNAL, LINE)
 
     def reject(self) -> None:
         self.errors.append(UNDEFINED_COMMAND)
@@ -68,25 +77,24 @@ class SimulatedDG645(Instrument):
             self.errors.append(ILLEGAL_DELAY)
         else:
             self.edges = edges
-            self.bench.first_flash = linked[A]
-            self.bench.delay = round(linked[C] - linked[A], 12)
-            self.bench.pulsed = linked[B] != linked[A] and linked[D] != linked[C]
+            self._drive_laser()
 
     def get_delay(self, edge: str) -> str:
         reference, seconds = self.edges[int(edge)]
         return f"{reference},{seconds:+.12f}"
 
-    def set_polarity(self, output: str, polarity: str) -> None:
-        self.polarities[output] = polarity
+    def set_output(self, name: str, output: str, value: str) -> None:
+        self.outputs[name][output] = value
 
-    def get_polarity(self, output: str) -> str:
-        return self.polarities[output]
+    def get_output(self, name: str, output: str) -> str:
+        return self.outputs[name][output]
 
-    def set_source(self, source: str) -> None:
-        self.source = int(source)
+    def set_mode(self, name: str, value: str) -> None:
+        self.modes[name] = value
+        self._drive_laser()
 
-    def get_source(self) -> str:
-        return str(self.source)
+    def get_mode(self, name: str) -> str:
+        return self.modes[name]
 
     def set_rate(self, hertz: str) -> None:
         if 1e-4 <= float(hertz) <= 1e7:
@@ -96,6 +104,12 @@ class SimulatedDG645(Instrument):
 
     def get_rate(self) -> str:
         return f"{self.rate:+.6f}"
+
+    def _drive_laser(self) -> None:
+        """The laser fires as soon as AB or CD has a width, also half way through a change of the edges."""
+        a, b, c, d = (_time_after_t0(self.edges, edge) or 0.0 for edge in (A, B, C, D))
+        self.bench.first_flash, self.bench.delay = a, round(c - a, 12)
+        self.bench.pulsed = self.is_triggering() and (a != b or c != d)
 
 
 def _time_after_t0(edges: dict[int, tuple[int, float]], edge: int) -> float | None:

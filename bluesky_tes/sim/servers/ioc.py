@@ -2,7 +2,7 @@
 
 import asyncio
 import socket
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ def serve_ioc(
     prefix
         What comes before ``cam1:``, ``image1:``, ``DG645:``, ``wheel`` and ``shutter`` in PV names.
     interface
-        The IPv4 address to listen on. On any but loopback, the whole network can turn the knobs.
+        The IPv4 address to listen on. On any but loopback, anyone on the network can change the settings.
     port
         The port that clients search on; 0 picks a free one.
 
@@ -43,18 +43,34 @@ def serve_ioc(
     ------
     Ioc
         Its ``prefix``, and the ``address`` for ``EPICS_CA_ADDR_LIST``.
+
+    Raises
+    ------
+    ImportError
+        If caproto is not installed.
+    OSError
+        If the port is in use, or the interface does not exist.
     """
     if find_spec("caproto") is None:
         raise ImportError("the simulated IOC needs caproto: pip install 'bluesky-tes[epics]'")
+    from .channel_access import bench_records
+
+    with serve_records(lambda: bench_records(bench, prefix), interface, port) as address:
+        yield Ioc(prefix, address)
+
+
+@contextmanager
+def serve_records(make_groups: Callable[[], list[Any]], interface: str, port: int) -> Iterator[str]:
+    """Serve groups of records, each with a ``pvdb`` and an async ``start``. Yield the IOC's address."""
     from .channel_access import serve
 
     port = _free_port(interface, port)
     started: Future[asyncio.Task[Any]] = Future()
-    thread = Thread(target=asyncio.run, args=(serve(bench, prefix, interface, port, started),), daemon=True)
+    thread = Thread(target=asyncio.run, args=(serve(make_groups, interface, port, started),), daemon=True)
     thread.start()
     server = started.result()
     try:
-        yield Ioc(prefix, f"{interface}:{port}")
+        yield f"{interface}:{port}"
     finally:
         server.get_loop().call_soon_threadsafe(server.cancel)
         thread.join()

@@ -42,6 +42,7 @@ class VicpHandler(LineHandler):
     """LeCroy's messages: blocks with a header each, the last of them marked."""
 
     address_form = "VICP::{},{}::INSTR"
+    stray_blocks = (b"", b"\n")  # Real scopes sometimes send such an end block before the reply.
 
     def converse(self) -> None:
         message = b""
@@ -53,6 +54,9 @@ class VicpHandler(LineHandler):
                 message = b""
 
     def _send_blocks(self, reply: bytes, sequence: int) -> None:
+        if reply and sequence % 5 == 0:
+            stray = self.stray_blocks[sequence % 2]
+            self.send(VICP_HEADER.pack(VICP_DATA | VICP_END, 1, sequence, len(stray)) + stray)
         for start in range(0, len(reply), VICP_BLOCK):
             block = reply[start : start + VICP_BLOCK]
             flags = VICP_DATA | (VICP_END if start + VICP_BLOCK >= len(reply) else 0)
@@ -73,7 +77,7 @@ class InstrumentServer(ThreadingTCPServer):
         except OSError as error:
             raise OSError(f"cannot serve on port {port}: {error.strerror}") from error
         self.address = handler.address_form.format(*self.server_address)
-        Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
+        Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
 
     def respond(self, message: bytes) -> bytes:
         with self._one_at_a_time:
@@ -95,7 +99,7 @@ class InstrumentServer(ThreadingTCPServer):
 
 @dataclass(frozen=True)
 class Addresses:
-    """Where `serve_sockets` put the instruments."""
+    """The addresses at which `serve_sockets` serves the instruments."""
 
     lecroy: str
     dg645: str
@@ -109,14 +113,19 @@ def serve_sockets(bench: Bench, ports: tuple[int, int, int] = (0, 0, 0)) -> Iter
     Parameters
     ----------
     bench
-        The bench that all three act on.
+        The bench that all three act on. A second detector is on the scope's input 2.
     ports
-        Their TCP ports, in that order; 0 picks a free one.
+        Their TCP ports, in that order. 0 picks a free one.
 
     Yields
     ------
     Addresses
         The addresses for the drivers: ``lecroy``, ``dg645`` and ``attenuator``.
+
+    Raises
+    ------
+    OSError
+        If a port is in use.
     """
     dg645 = SimulatedDG645(bench)
     instruments = [SimulatedLeCroy(bench, dg645.is_triggering), dg645, SimulatedScpiAttenuator(bench)]
