@@ -21,6 +21,7 @@ COMMAND_MODULES = [
     "channels",
     "runs",
     "report",
+    "check",
     "ioc",
 ]
 INTERRUPTED = 130
