@@ -84,6 +84,7 @@ def _explain(files: "TraceFiles", first: "Traces") -> Mapping[str, str]:
         unit = "the file names none, so its numbers are taken as volts"
     return {
         "file": file + (f", one of {len(files.files):,}" if len(files.files) > 1 else ""),
+        "format": explanation.pop("format", ""),
         **explanation,
         "unit": unit,
         "start times": "not known" if first.start_times_ps is None else "from the file",

@@ -37,6 +37,8 @@ class Descriptor:
 
     def start_times_ps(self, table: bytes) -> Ints:
         """Return each segment's first sample, counted from the first trigger."""
+        if not table and abs(self.first_sample) < CLOCK_SPAN / 2:
+            return np.array([round(self.first_sample * 1e12)], np.int64)
         # A row holds the segment's trigger time, and the time from there to its first sample.
         rows = np.frombuffer(table, f"{self.byte_order}f8") if table else np.array([0, self.first_sample])
         if not (np.abs(rows) < CLOCK_SPAN / 2).all():

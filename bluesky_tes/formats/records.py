@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -85,7 +86,7 @@ class Records:
     start_times_ps: Rows | None = None
     clip_levels: tuple[float, float] | None = None
     clock_zero_ps: int | None = 0
-    explanation: Mapping[str, str] = field(default_factory=dict)
+    explanation: dict[str, str] = field(default_factory=dict)
     sole_channel: str | None = None
     is_self_described: bool = True
 
@@ -125,6 +126,7 @@ def start_times_ps(seconds: Floats) -> Ints | None:
     return np.rint(seconds * 1e12).astype(np.int64)
 
 
+@lru_cache
 def decimal(single: float) -> float:
     """Return the decimal number that a scope meant by a 32-bit float: 2e-9 for 1.99999994e-9."""
     return float(str(np.float32(single)))
@@ -151,7 +153,7 @@ def _checked(counts: NDArray[Any], first_trace: int) -> NDArray[Any]:
     dtype = counts.dtype.newbyteorder("=")
     if dtype.kind == "f":
         dtype = np.dtype(np.float32 if dtype.itemsize <= 4 else np.float64)
-    counts = np.require(counts, dtype, ["C_CONTIGUOUS", "ALIGNED", "WRITEABLE", "ENSUREARRAY"])
+    counts = np.array(counts, dtype, copy=None if counts.flags.carray else True, order="C")
     if dtype.kind == "f" and not -NO_SAMPLE < counts.min() <= counts.max() < NO_SAMPLE:
         trace, sample = divmod(int(np.argmin(np.abs(counts) < NO_SAMPLE)), counts.shape[1])
         value = f"{counts[trace, sample]:g}".replace("nan", "NaN")

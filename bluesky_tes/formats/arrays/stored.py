@@ -48,7 +48,8 @@ class ContiguousArray(ABC):
                 items = self._items(skipped + first * stride, (stop - first) * stride)
                 return items.reshape(stop - first, *self.shape[axis + 1 :])[:, *rest]
             skipped += index * stride
-        return self._whole()[indices]
+        rest_shape = self.shape[len(indices) :]
+        return self._items(skipped, math.prod(rest_shape)).reshape(rest_shape)
 
     @abstractmethod
     def _items(self, first: int, count: int) -> NDArray[Any]:

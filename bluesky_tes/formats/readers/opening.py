@@ -13,7 +13,7 @@ from ..options import ReadOptions, describe_channel
 from ..plausibility import check_for_wild_values
 from ..records import LONGEST_TRACE, SHORTEST_TRACE, LazyRows, OpenFile, Records
 from .registry import find_format
-from .source import HEAD_BYTES, Source
+from .source import HEAD_BYTES, SMALL_FILE, Source
 
 TABLE_OPTIONS = ("skip_rows", "columns", "time_column")
 RAW_OPTIONS = ("header_bytes", "record_header_bytes", "interleaved")
@@ -24,23 +24,21 @@ def open_file(path: Path, options: ReadOptions, closing: ExitStack) -> OpenFile:
 
     The first bytes choose the format, since endings such as .dat and .bin say little.
     """
-    with path.open("rb", buffering=0) as file:
-        head = file.read(HEAD_BYTES)
-    if not head:
+    with path.open("rb", buffering=SMALL_FILE) as file:
+        start = file.read(SMALL_FILE)
+    if not start:
         raise ValueError("is empty")
-    source = Source(path, head, path.suffix.lower(), options, closing)
+    content = start if len(start) < SMALL_FILE else None
+    source = Source(path, start[:HEAD_BYTES], path.suffix.lower(), options, closing, content)
     name, trace_format = find_format(source)
     opened = trace_format.read(source)
-    if name == "compressed":
-        return opened  # type: ignore[return-value]
     if isinstance(opened, Traces | Mapping):
         opened = _as_records(opened, source)
-    if not isinstance(opened, Records):
-        return opened
+    if not isinstance(opened, Records) or "format" in opened.explanation:
+        return opened  # It is complete: a run's own file, or the content of a packed one.
     title = (trace_format.__doc__ or name).partition("\n")[0].rstrip(".")
-    return _complete(
-        replace(opened, explanation={"format": f"{title} ({name})", **opened.explanation}), options
-    )
+    opened.explanation["format"] = f"{title} ({name})"
+    return _complete(opened, options)
 
 
 def _as_records(read: Traces | Mapping[str, Traces], source: Source) -> Records:

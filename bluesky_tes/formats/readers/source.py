@@ -7,6 +7,7 @@ from pathlib import Path
 from ..options import ReadOptions
 
 HEAD_BYTES = 512
+SMALL_FILE = 1 << 16  # Bytes. Such a file is read in one go, since opening it again would cost more.
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Source:
         What the user said about it: the keywords of `read_traces`, as attributes.
     closing
         Takes whatever must stay open until the traces have been loaded.
+    content
+        All its bytes if it is small, else None.
     """
 
     path: Path
@@ -32,6 +35,7 @@ class Source:
     suffix: str
     options: ReadOptions
     closing: ExitStack
+    content: bytes | None
 
     def refuse_channel(self) -> None:
         """Raise if the user chose a channel of a file that has none to choose from."""

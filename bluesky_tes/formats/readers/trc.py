@@ -1,8 +1,10 @@
 """Teledyne LeCroy waveform."""
 
+import numpy as np
+
 from .. import lecroy
 from ..arrays.stored import FileArray
-from ..records import Records
+from ..records import Records, Rows
 from .source import Source
 
 SUFFIXES = (".trc",)
@@ -16,14 +18,19 @@ def recognize(source: Source) -> bool:
 
 def read(source: Source) -> Records:
     source.refuse_channel()
-    header = lecroy.parse_descriptor(source.head, source.path.stat().st_size)
-    table = b""
-    if size := header.times_at.stop - header.times_at.start:
+    size = source.path.stat().st_size if source.content is None else len(source.content)
+    header = lecroy.parse_descriptor(source.head, size)
+    counts: Rows
+    if source.content is None:
+        counts = FileArray(source.path, header.samples_at, header.dtype, header.shape)
         with source.path.open("rb") as file:
             file.seek(header.times_at.start)
-            table = file.read(size)
+            table = file.read(header.times_at.stop - header.times_at.start)
+    else:
+        counts = np.ndarray(header.shape, header.dtype, source.content, header.samples_at)
+        table = source.content[header.times_at]
     return Records(
-        FileArray(source.path, header.samples_at, header.dtype, header.shape),
+        counts,
         header.sample_interval,
         header.volts_per_count,
         header.offset,
