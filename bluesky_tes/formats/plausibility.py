@@ -51,7 +51,10 @@ def check_for_wild_values(counts: Rows) -> None:
         return
     traces = counts[: max(1, min(PROBED_TRACES, (1 << 20) // samples))]
     steps = np.abs(np.diff(traces[-1, : 1 << 20].astype(float)))
-    if len(steps) == samples - 1 and steps.max() <= WILD_STEPS * np.sort(steps[:255])[min(len(steps), 255) // 2]:
+    if (
+        len(steps) == samples - 1
+        and steps.max() <= WILD_STEPS * np.sort(steps[:255])[min(len(steps), 255) // 2]
+    ):
         return  # Most files have no sudden jump at all.
     _check_for_repeated_stamps(traces[0, : 1 << 20].astype(float), samples)
     if len(traces) >= 4:
