@@ -1,79 +1,146 @@
-"""Time and peak memory of a CW run through a RunEngine into a catalog, with and without the analyzer.
+"""The speed and peak memory of a CW run through a RunEngine into a catalog, with a replaying digitizer.
 
-    python benchmarks/live_run.py [--traces 400000] [--rate 1e5] [--source simulator|replay]
+    python benchmarks/live_run.py [--traces 200000] [--batch 1000] [--rate 1e5] [--repeats 3] [--memory]
 
-The default is the paper's run: 4 GB, in a temporary folder. Each case runs in a process of its own, and the
-analysed run is repeated at a tenth of the length. The simulator takes longer to make a trace than the
-analyzer to fit it; `--source replay` is the harder test, a digitizer that hands over batches at once.
+The digitizer hands over batches with no delay, so the run goes as fast as our software allows. The cases take
+turns in one process, and the best time of each counts. A run is timed from the call of its plan until it is
+stored, with its g2. `--memory` instead measures a tags-only run, and one of ten times the length, each in a
+process of its own.
 """
 
 import argparse
 import multiprocessing
+import os
 import resource
 import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from itertools import cycle
+from itertools import count
+from pathlib import Path
 
+import numpy as np
 from bluesky import RunEngine
 from simulated import learn
 
 import bluesky_tes
 from bluesky_tes import plans, sim
-from bluesky_tes.catalog.opening import trace_directory
 from bluesky_tes.catalog.writer import writer_for
 
+DISTINCT_TRACES = 10_000  # 100 MB, so that the fit does not find its input in the processor's cache.
 
-def measure(
-    arguments: argparse.Namespace, traces: int, calibration: bluesky_tes.Calibration | None
-) -> tuple[float, float, float]:
-    """Return the seconds and CPU seconds that a run takes, and the process's peak memory in MB."""
-    bench = sim.Bench(light=sim.CoherentLight(arguments.rate), attenuation=0, shutter_open=True)
-    tes, attenuator, _ = sim.simulated_devices(bench)
-    if arguments.source == "replay":
-        batches = cycle([bench.record(1000) for _ in range(4)])
-        bench.record = lambda _: replace(next(batches), start_times_ps=None)
-    engine = RunEngine()
+
+class Lab:
+    """A replaying digitizer, a catalog, and one RunEngine with an analyzer and one without."""
+
+    def __init__(
+        self, arguments: argparse.Namespace, calibration: bluesky_tes.Calibration, folder: str
+    ) -> None:
+        self.calibration = calibration
+        bench = sim.Bench(light=sim.CoherentLight(arguments.rate), attenuation=0, shutter_open=True)
+        self.batches = [
+            bench.record(arguments.batch) for _ in range(max(2, DISTINCT_TRACES // arguments.batch))
+        ]
+        numbers = count()
+        bench.record = lambda _: self.batch(next(numbers))
+        self.tes, self.attenuator, _ = sim.simulated_devices(bench, traces_per_batch=arguments.batch)
+        self.analysed, self.raw = RunEngine(), RunEngine()
+        self.catalog, _ = bluesky_tes.attach(self.analysed, folder, self.tes, calibration=calibration)
+        self.raw.subscribe(writer_for(self.catalog))
+
+    def batch(self, number: int) -> bluesky_tes.Traces:
+        """Return one of the recorded batches, with start times that go on."""
+        traces = self.batches[number % len(self.batches)]
+        starts = (number * len(traces) + np.arange(len(traces))) * round(traces.duration * 1e12)
+        return replace(traces, start_times_ps=starts)
+
+    def fit(self, traces: int) -> dict[str, float]:
+        """Time the fit alone, on the same batches."""
+        began = time.perf_counter()
+        for number in range(traces // len(self.batches[0])):
+            bluesky_tes.analyze(self.batch(number), self.calibration)
+        return {"seconds": time.perf_counter() - began}
+
+    def run(self, engine: RunEngine, keep_every: int, traces: int) -> dict[str, float]:
+        """Time one run, and delete its files."""
+        self.tes.keep_every.put(keep_every)
+        if hasattr(os, "sync"):
+            os.sync()  # An earlier case must not leave this one its writing to do.
+        began = time.perf_counter()
+        (uid,) = engine(plans.acquire_cw(self.tes, self.attenuator, traces=traces))
+        figures = {"seconds": time.perf_counter() - began}
+        if engine is self.analysed:
+            summary = self.catalog[uid].stop["analysis"]["tes"]
+            assert summary["traces"] >= traces, summary
+            figures["duty cycle"] = summary["duty_cycle"]
+        files = list(Path(self.tes.directory).iterdir())
+        figures["MB on disk"] = sum(file.stat().st_size for file in files) / 1e6
+        for file in files:
+            file.unlink()
+        return figures
+
+
+def compare(arguments: argparse.Namespace, calibration: bluesky_tes.Calibration) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        catalog = bluesky_tes.open_catalog(folder)
-        tes.directory = trace_directory(catalog)
-        if calibration:
-            bluesky_tes.attach(engine, catalog, tes, calibration=calibration)
-        else:
-            engine.subscribe(writer_for(catalog))
-        engine(plans.acquire_cw(tes, attenuator, traces=1000))  # Loads the compiled code.
-        began, cpu_began = time.perf_counter(), time.process_time()
-        engine(plans.acquire_cw(tes, attenuator, traces=traces))
-        seconds, cpu = time.perf_counter() - began, time.process_time() - cpu_began
-        assert len(bluesky_tes.run_traces(catalog[-1], traces - 1, traces)) == 1
-        assert not calibration or catalog[-1].stop["analysis"]["tes"]["traces"] >= traces
-        catalog.context.close()
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return seconds, cpu, peak / (1e6 if sys.platform == "darwin" else 1e3)
+        lab = Lab(arguments, calibration, folder)
+        cases = {
+            "fit alone": lab.fit,
+            "tags only": lambda traces: lab.run(lab.analysed, 0, traces),
+            "all traces": lambda traces: lab.run(lab.analysed, 1, traces),
+            "no analyzer": lambda traces: lab.run(lab.raw, 1, traces),
+        }
+        cases["tags only"](
+            arguments.traces
+        )  # Loads the compiled code, and measures the fit's response for g2.
+        results = {case: [] for case in cases}
+        for _ in range(arguments.repeats):
+            for case, measure in cases.items():
+                cpu = time.process_time()
+                results[case].append(measure(arguments.traces) | {"CPU seconds": time.process_time() - cpu})
+        lab.catalog.context.close()
+    best = {case: min(runs, key=lambda figures: figures["seconds"]) for case, runs in results.items()}
+    for case, figures in best.items():
+        print(f"{case:12}{arguments.traces / figures['seconds']:9,.0f} traces/s", end="")
+        print("".join(f", {value:.2f} {name}" for name, value in figures.items()))
+    seconds = {case: figures["seconds"] for case, figures in best.items()}
+    print(f"Tags only: {seconds['fit alone'] / seconds['tags only']:.0%} of the throughput of the fit alone.")
+    print(
+        f"All traces: {seconds['all traces'] / seconds['no analyzer']:.2f} times a run without the analyzer."
+    )
+
+
+def peak_memory(arguments: argparse.Namespace, calibration: bluesky_tes.Calibration, traces: int) -> float:
+    """Return the MB that a process needs for a tags-only run."""
+    with tempfile.TemporaryDirectory() as folder:
+        lab = Lab(arguments, calibration, folder)
+        lab.run(lab.analysed, 0, traces)
+        lab.catalog.context.close()
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--traces", type=int, default=400_000)
+    parser.add_argument("--traces", type=int, default=200_000)
+    parser.add_argument("--batch", type=int, default=1000, help="traces in a batch")
     parser.add_argument("--rate", type=float, default=1e5, help="photons a second")
-    parser.add_argument("--source", choices=["simulator", "replay"], default="simulator")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--memory", action="store_true", help="measure the memory in place of the speed")
+    parser.add_argument("--calibration", help="a calibration file of sim.Detector(), to save learning one")
     arguments = parser.parse_args()
-
-    seconds = {}
+    calibration = (
+        bluesky_tes.load_calibration(arguments.calibration)
+        if arguments.calibration
+        else learn(sim.Detector())
+    )
+    if not arguments.memory:
+        compare(arguments, calibration)
+        return
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
-        calibration = pool.submit(learn, sim.Detector()).result()
-        for case, traces, used in (
-            ("raw", arguments.traces, None),
-            ("analysed", arguments.traces, calibration),
-            ("analysed, short", arguments.traces // 10, calibration),
-        ):
-            seconds[case], cpu, peak = pool.submit(measure, arguments, traces, used).result()
-            size = traces * 10_000 / 1e9
-            print(f"{case:16}{traces:>9,} traces {size:5.2f} GB {seconds[case]:7.1f} s", end=" ")
-            print(f"{cpu:7.1f} s of CPU {peak:6.0f} MB peak")
-    print(f"With the analyzer, a run takes {seconds['analysed'] / seconds['raw']:.2f} times as long.")
+        for traces in arguments.traces, 10 * arguments.traces:
+            print(
+                f"{traces:>10,} traces: {pool.submit(peak_memory, arguments, calibration, traces).result():.0f} MB"
+            )
 
 
 if __name__ == "__main__":
