@@ -138,9 +138,8 @@ def main() -> None:
         return
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
         for traces in arguments.traces, 10 * arguments.traces:
-            print(
-                f"{traces:>10,} traces: {pool.submit(peak_memory, arguments, calibration, traces).result():.0f} MB"
-            )
+            peak = pool.submit(peak_memory, arguments, calibration, traces).result()
+            print(f"{traces:>10,} traces: {peak:.0f} MB")
 
 
 if __name__ == "__main__":

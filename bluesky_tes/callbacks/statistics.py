@@ -18,6 +18,8 @@ from .results import Results, or_none
 
 PULSED_FIGURES = tuple(name + end for name in ("mean", "fano", "g2", "g3") for end in ("", "_error"))
 GROWTH = 1.25  # A live result is redone once its data have grown by this factor, so its total cost is linear.
+# Adding to g2 has a fixed cost, so batches are added in groups: this share of the run, up to this many.
+LAG_SHARE, LONGEST_LAG = 0.1, 20
 
 
 class Statistic(ABC):
@@ -57,14 +59,20 @@ class SteadyLight(Statistic):
         super().__init__(experiment, results)
         self._correlations, self._growth = G2Accumulator(**experiment.bins), Growth()
         self._is_pulsed = False
+        self._waiting: list[Tags] = []
+        self._batches = 0
 
     def add(self, tags: Tags, batch: Batch) -> dict[str, Any]:
-        self._correlations.add(tags)
+        self._waiting.append(tags)
+        self._batches += 1
+        if len(self._waiting) >= min(LAG_SHARE * self._batches, LONGEST_LAG):
+            self._count_waiting()
         if self._growth.is_due_after(tags.trace_count):
             self._look_for_pulses()
         return {"correlations": None if self._is_pulsed else self._correlations}
 
     def finish(self) -> dict[str, Any]:
+        self._count_waiting()
         self._look_for_pulses()
         if self._is_pulsed:
             return {"correlations": None}
@@ -76,6 +84,11 @@ class SteadyLight(Statistic):
         publish_g2(self._results, "g2", g2)
         self._results.summary.update(g2_zero=or_none(g2.g2[0]), g2_zero_error=or_none(g2.error[0]))
         return {"correlations": self._correlations, "g2": g2}
+
+    def _count_waiting(self) -> None:
+        if self._waiting:
+            self._correlations.add(Tags.concatenate(self._waiting))
+            self._waiting = []
 
     def _look_for_pulses(self) -> None:
         self._is_pulsed = self._correlations.result(correct=False).is_pulsed
@@ -156,7 +169,7 @@ def publish_pulsed(results: Results, stream: str, pulsed: PulsedStatistics) -> N
     figures = {name: getattr(pulsed, name) for name in PULSED_FIGURES}
     size = len(pulsed.distribution)
     columns = {
-        "photon_number": np.arange(size),
+        "n": np.arange(size),  # TiledWriter refuses the name of an external column, such as photon_number.
         "flashes": np.bincount(pulsed.photon_number, minlength=size),
         "probability": pulsed.distribution,
         "probability_error": pulsed.distribution_error,

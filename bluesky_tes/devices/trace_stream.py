@@ -63,7 +63,7 @@ class TraceStream:
             return
         if not rows["start"]:
             yield from (("stream_resource", resource.stream_resource_doc) for resource in self._resources)
-        datums = [resource.compose_stream_datum(rows) for resource in self._resources]
+        datums = [resource.compose_stream_datum(rows, validate=False) for resource in self._resources]
         self._offered = [*self._emitted[-1:], datums[0]]
         yield from (("stream_datum", datum) for datum in datums)
 

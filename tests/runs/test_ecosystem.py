@@ -126,6 +126,7 @@ def test_readings_reach_the_catalog_before_the_run_ends(lab, engine, devices, do
     motor = SynAxis(name="motor")
     engine(bp.list_scan(devices[:1], motor, [0, 1.5, 3]), documents, scan_id=last_scan_id(lab.catalog) + 1)
     monkeypatch.setattr(writer, "FLUSH_DELAY", 0)
+    monkeypatch.setattr(writer, "LONGEST_DELAY", 0)
     store, uid = writer.writer_for(lab.catalog), documents[0][1]["uid"]
     for name, doc in documents[:-1]:
         store(name, doc)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from bluesky import plan_stubs as bps
 from bluesky import plans as bp
+from bluesky_tiled_plugins.writing.tiled_writer import RunNormalizer
 from ophyd import Signal
 from ophyd.sim import SynAxis
 
@@ -80,6 +81,11 @@ def test_a_pulsed_run_stores_the_distribution_with_empty_flashes(engine, bench, 
     for name, value in (("mean", 0.8), ("fano", 1), ("g2", 1), ("g3", 1)):
         assert figures[name] == empty[name] == pytest.approx(value, abs=3 * figures[f"{name}_error"])
     assert analyzer.latest["tes"].flash_counts.sum() == 600
+    normalizer = (
+        RunNormalizer()
+    )  # It is the first stage of Tiled's writer, and refuses some names of columns.
+    for name, doc in documents:
+        normalizer(name, doc)
 
 
 def test_a_pulsed_scan_has_the_figures_of_each_point(engine, bench, devices, analyzer, documents):
