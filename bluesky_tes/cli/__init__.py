@@ -5,8 +5,11 @@ handler with ``set_defaults(run=...)``. Handlers import what is slow to import, 
 """
 
 import argparse
+import atexit
 import functools
+import gc
 import importlib
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -28,7 +31,20 @@ INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command and return its exit status."""
+    """Run one command.
+
+    Parameters
+    ----------
+    argv
+        The words after ``bluesky-tes``. The default is those of the running program.
+
+    Returns
+    -------
+    int
+        The exit status: 0 for success, 1 for a failure, whose cause is printed, and 130 for Ctrl-C.
+    """
+    if argv is None:
+        _collect_garbage_rarely()
     arguments = _parser().parse_args(argv)
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
@@ -39,12 +55,21 @@ def main(argv: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             _report("error", "interrupted")
             return INTERRUPTED
+        except BrokenPipeError:  # Whoever reads the output, such as `head`, has seen enough.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
         except Exception as error:
             if arguments.traceback:
                 raise
             _report("error", with_flags(_describe(error), arguments))
             return 1
     return 0
+
+
+def _collect_garbage_rarely() -> None:
+    """Save a third of the start-up time, which Python spends searching the modules of numba and SciPy."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 def _parser() -> Parser:

@@ -56,8 +56,8 @@ class ReadOptions:
         """Return the index of the wanted channel: by name, else by number from 1, else the first."""
         if self.channel is None:
             return 0
-        wanted = _bare(str(self.channel))
-        bare = [_bare(name) for name in names]
+        wanted = bare_channel(str(self.channel))
+        bare = [bare_channel(name) for name in names]
         if wanted in bare:
             return bare.index(wanted)
         # Where channels carry numbers of their own, 2 never means "the second".
@@ -94,7 +94,7 @@ def describe_channel(names: Sequence[str], chosen: int) -> str:
     return names[chosen] + (f" (of {', '.join(names[:10])})" if len(names) > 1 else "")
 
 
-def _bare(name: str) -> str:
+def bare_channel(name: str) -> str:
     """Reduce "CH2", "C2", "CH2_Voltage" and "Channel 2" to "2"."""
     match = CHANNEL_NAME.fullmatch(name.strip())
     return (match[1] if match else name).lower().replace(" ", "")

@@ -101,11 +101,11 @@ class Settings:
 
     def only(self, names: str, unit: str, option: str) -> Stated | None:
         """Return the value of a setting that must be the same wherever it is stated."""
-        first, *others = [stated for stated in self.find(names, unit) if stated.value] or [None]
-        for other in others:
-            if first and other and not first.agrees_with(other.value):
-                raise ValueError(f"states both {first.words} and {other.words}: give `{option}`")
-        return first
+        found = [stated for stated in self.find(names, unit) if stated.value]
+        for other in found[1:]:
+            if not found[0].agrees_with(other.value):
+                raise ValueError(f"states both {found[0].words} and {other.words}: give `{option}`")
+        return found[0] if found else None
 
     def interval(self) -> Stated | None:
         """Return the seconds between samples, if they are stated as a time."""

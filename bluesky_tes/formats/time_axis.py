@@ -34,7 +34,7 @@ def is_axis(values: Floats) -> bool:
         return False
     # Allow for a staircase: rounding moves a time by up to one of its steps.
     stairs = np.count_nonzero(np.diff(first))
-    return stairs >= 4 and bool(_deviation(first).max() < max(0.02, 1.01 / stairs) * np.ptp(first))
+    return bool(stairs >= 4 and _deviation(first).max() < max(0.02, 1.01 / stairs) * np.ptp(first))
 
 
 def is_index(values: Floats) -> bool:
@@ -73,10 +73,6 @@ def interval(times: Floats, unit: float | None, settings: Settings) -> tuple[flo
     if not slack < EVEN * step:
         hint = stated.value / (unit or 1) if stated else None
         step, slack = _step_of_rounded(times, hint), 0.0
-    if unit is None and stated:
-        # Sample numbers, or times in a unit that only the stated interval shows.
-        units = (size for size in (1, 1e-3, 1e-6, 1e-9, 1e-12) if stated.agrees_with(step * size))
-        unit = next(units, None)
     if unit is None and step >= SLOWEST_UNLABELLED:
         return (stated.value, stated.words) if stated else (None, "")
     seconds = float(f"{step * (unit or 1):.7g}")  # Scopes compute their times from a 32-bit interval.

@@ -163,6 +163,23 @@ def test_traces_in_another_unit_get_a_hint(capsys, traces):
     assert "the unit, gain and polarity" in capsys.readouterr().err
 
 
+def test_info_explains_and_plots_and_errors_name_flags(capsys, traces):
+    np.savetxt(
+        "a.csv",
+        np.c_[traces.time * 1e9, traces.volts[:2].T * 1e3],
+        "%g",
+        ",",
+        header="t (ns),a1 (mV),a2 (mV)",
+    )
+    assert main(["info", "a.csv"]) == 1
+    assert "give --layout columns if each is a trace, or choose one with --channel" in capsys.readouterr().err
+    assert main(["info", "a.csv", "--channel", "a2", "--offset", "-1.5mV", "--plot", "a.png"]) == 0
+    lines = {" ".join(line.split()) for line in capsys.readouterr().out.splitlines()}
+    unit = "unit a stored 1 is 0.001 V, and a stored 0 is -0.0015 V"
+    assert {"times column 1 (t)", "signal column 3 (a2)", "skipped lines above the table: 1", unit} <= lines
+    assert Path("a.png").read_bytes().startswith(b"\x89PNG")
+
+
 def imports_and_output(*arguments):
     command = [sys.executable, "-X", "importtime", "-m", "bluesky_tes", *arguments]
     result = subprocess.run(command, capture_output=True, text=True, check=True)

@@ -191,7 +191,11 @@ READ = {
     "rounded times": ("Sample Interval,2e-9\n" + table(rounded(TIME + 3e-6, 3), ONE), {}, ONE),
     "rounded times that restart": ("dt=2ns\n" + table(rounded(TIMES + 3e-6, 3), ALL), {}, VOLTS),
     "rounded times alone": (table(rounded(RUNNING + 7.7e-7, 3), ALL), {}, ALL),
-    "times in the stated unit": ("Sample Interval,2e-9\n" + table(TIME * 1e3, ONE), {}, ONE),
+    "traces of two channels": (
+        "t,ch1_0,ch2_0,ch1_1,ch2_1\n" + table(TIME, *VOLTS),
+        {"channel": 2},
+        VOLTS[1::2],
+    ),
     **{
         wording: (f"{wording}\n" + table(ONE), {}, ONE)
         for wording in (
@@ -262,6 +266,11 @@ REFUSED = {
     ),
     "more rows than stated": ("Record Length,70\n" + table(TIME, ONE), "traces of 70 samples, but 80"),
     "two intervals": ("Sample Interval,5.0e-9\n" + table(TIME, ONE), "but its times are 2e-09 s apart"),
+    "times in an unnamed unit": ("Sample Interval,2e-9\n" + table(TIME * 1e3, ONE), "2e-06 s apart"),
+    "many channels or traces": (
+        "t," + ",".join(f"ch{n}" for n in range(12)) + "\n" + table(TIME, *np.tile(VOLTS, (3, 1))),
+        "12 columns of signal",
+    ),
     "too coarse": (table(rounded(TIME + 3e-6, 3), ONE), "too coarsely.*`sample_interval`"),
     "a bare 2": ("dt: 2\n" + table(ONE), "does not state its sample interval"),
     "grouped digits": ("Sample rate,500,000,000\n" + table(ONE), "does not state its sample interval"),

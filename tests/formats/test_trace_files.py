@@ -1,4 +1,5 @@
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -120,3 +121,17 @@ def test_a_known_format_that_is_not_read_says_what_to_do(tmp_path, start, advice
     (tmp_path / "a").write_bytes(start + bytes(200))
     with pytest.raises(FileFormatError, match=advice):
         read_traces(tmp_path / "a")
+
+
+def test_other_processes_read_the_same_traces_and_pass_on_warnings_and_errors(tmp_path, monkeypatch):
+    monkeypatch.setattr("bluesky_tes.formats.trace_files.GROUP_FILES", 3)
+    monkeypatch.setattr("bluesky_tes.formats.workers.WORTH_SHARING", -1)
+    monkeypatch.setattr("bluesky_tes.formats.workers._worker_count", lambda: 2)
+    for number in range(30):
+        save(tmp_path / f"{number}.npz", number)
+    (tmp_path / "20.npz").write_bytes(b"")
+    with pytest.warns(AnalysisWarning, match=r"skipped .*20\.npz: is empty") as caught:
+        assert levels(tmp_path, skip_bad=True) == [*range(20), *range(21, 30)]
+    assert Path(caught[0].filename).name == "workers.py"
+    with pytest.raises(FileFormatError, match=r"20\.npz: is empty"):
+        read_traces(tmp_path)

@@ -21,11 +21,11 @@ MOST_LABELS = 6  # Columns before the samples that may hold a number or a time f
 
 def read_rows(table: Table, header: Header, options: ReadOptions) -> Records:
     """Return the traces of a table that has one a row."""
-    rows, channel = channel_rows(table, header, options)
-    if options.channel is not None and not channel:
+    channel = channel_rows(table, header, options)
+    if options.channel is not None and not channel.names:
         raise ValueError("has one trace a row, and so no channels: leave out `channel`")
-    values = table.values if len(rows) == len(table.values) else table.values[rows]
-    explanation = {"layout": "one trace a row", **({"channel": channel} if channel else {})}
+    values = channel.values
+    explanation = {**channel.explanation, "layout": "one trace a row"}
     starts = _time_tags(table, values, header)
     if options.columns is not None:
         signals = positions(options.columns, table, header)
@@ -57,7 +57,7 @@ def read_rows(table: Table, header: Header, options: ReadOptions) -> Records:
         interval,
         start_times_ps=starts,
         explanation=explanation,
-        sole_channel=channel if channel and " (of" not in channel else None,
+        sole_channel=channel.sole_channel,
         is_self_described=options.columns is not None or bool(header.leading_names),
     )
     return scaled(records, header, ends[1:], options)
@@ -76,7 +76,7 @@ def _sample_columns(table: Table, values: Floats, header: Header) -> tuple[int, 
             return int(alike[0]), int(alike[-1]) + 1
     if min(values.shape) >= SHORTEST_TRACE:
         # Numbers and trigger times rise from row to row, as no sample does.
-        rises = (np.diff(values[:, : MOST_LABELS + 1], axis=0) > 0).all(axis=0)
+        rises = np.diff(values[:, : MOST_LABELS + 1], axis=0).min(axis=0) > 0
         if rises.any() and not rises[-1]:
             return int(np.flatnonzero(rises)[-1]) + 1 if len(values) >= 2 * SHORTEST_TRACE else int(
                 rises.argmin()

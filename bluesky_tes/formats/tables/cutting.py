@@ -4,16 +4,62 @@ import re
 
 import numpy as np
 
-from ...analysis.arrays import Ints
+from ...analysis.arrays import Floats, Ints
+from .. import time_axis
 from ..errors import warn
+from ..options import ReadOptions
 from ..records import SHORTEST_TRACE
 from ..settings import SAMPLES, SEGMENTS, TRACES, Settings
-from .roles import TRACE_WORDS
+from .header import Header
+from .parsing import Table
+from .roles import TRACE_WORDS, run_lengths
 
 SPARE_ROWS = 2  # Scopes write up to this many rows more than they state.
 
 
-def block_length(lengths: Ints, titles: str, has_times: bool) -> int | None:
+def trace_length(
+    table: Table,
+    rows: Ints,
+    header: Header,
+    options: ReadOptions,
+    axis: Floats | None,
+    labels: list[Floats],
+    signals: int,
+) -> tuple[int, str]:
+    """Return the rows of one trace, and what says so. All the evidence must agree."""
+    if options.samples:
+        return options.samples + abs(options.skip_samples or 0), "the option"
+    total = len(rows)
+    found: dict[str, int] = {}
+    for label in labels:
+        lengths = run_lengths(label)
+        if np.ptp(lengths):
+            raise ValueError(
+                f"numbers its traces, and they have {lengths.min():,} to {lengths.max():,} samples: "
+                "all traces must have one length"
+            )
+        found["their numbers"] = min(int(lengths[0]), found.get("their numbers", total))
+    if axis is not None:
+        found["the times"] = time_axis.trace_length(axis)
+    found = {source: length for source, length in found.items() if length < total}
+    if not found and table.gaps:
+        block = np.searchsorted(list(table.gaps), rows, "right")
+        titles = " ".join(line for gap in list(table.gaps.values())[:3] for line in gap)
+        lengths = run_lengths(block)
+        is_stated = header.settings.count(SAMPLES) == lengths[0]
+        if length := _block_length(lengths, titles, axis is not None and not is_stated):
+            found["the lines between them"] = length
+    if len(set(found.values())) > 1:
+        lengths_found = " and ".join(f"{length:,} by {source}" for source, length in found.items())
+        raise ValueError(f"its traces have {lengths_found} samples: give `samples`")
+    source, length = next(iter(found.items()), ("", total))
+    skipped = abs(options.skip_samples or 0)
+    shape = signals * total // length, length - skipped
+    stated = stated_length(shape, header.settings, table.empty_rows, axis is not None) + skipped
+    return (length, source) if stated == length else (stated, "the header")
+
+
+def _block_length(lengths: Ints, titles: str, has_times: bool) -> int | None:
     """Return the samples of a trace if blank rows, comments or repeated headers divide the rows into traces.
 
     `titles` is the text between the blocks. `has_times` says that the times run on evenly through them.

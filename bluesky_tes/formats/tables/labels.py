@@ -1,6 +1,7 @@
 """Labels that say to which channel, or to which trace, a row of a table belongs."""
 
 import re
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,16 +17,35 @@ BLOCK_CHANNEL = re.compile(r"[#%/\s]*(?:channel|chan|ch)\s*[:=,]?\s*(\d+|[A-H]|T
 MOST_LABELS = 64  # A column called "channel" with more values than this is the signal itself.
 
 
-def channel_rows(table: Table, header: Header, options: ReadOptions) -> tuple[Ints, str]:
-    """Return the rows of the wanted channel, and its description if the rows name their channels."""
+@dataclass(frozen=True, eq=False)
+class ChannelRows:
+    """The rows of one channel, and their values. `names` is empty unless the rows name their channels."""
+
+    rows: Ints
+    values: Floats
+    names: list[str]
+    chosen: int = 0
+
+    @property
+    def explanation(self) -> dict[str, str]:
+        return {"channel": describe_channel(self.names, self.chosen)} if self.names else {}
+
+    @property
+    def sole_channel(self) -> str | None:
+        return self.names[0] if len(self.names) == 1 else None
+
+
+def channel_rows(table: Table, header: Header, options: ReadOptions) -> ChannelRows:
+    """Return the rows of the wanted channel, which are all rows unless channels take turns down the table."""
     labels = _column_labels(table, header)
     if labels is None:
         labels = _block_labels(table)
     if labels is None:
-        return np.arange(len(table.values)), ""
+        return ChannelRows(np.arange(len(table.values)), table.values, [])
     names = list(dict.fromkeys(labels.tolist()))
     chosen = options.choose_channel(names)
-    return np.flatnonzero(labels == names[chosen]), describe_channel(names, chosen)
+    rows = np.flatnonzero(labels == names[chosen])
+    return ChannelRows(rows, table.values[rows], names, chosen)
 
 
 def trace_words(table: Table, header: Header) -> list[Floats]:
