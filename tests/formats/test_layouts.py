@@ -155,7 +155,8 @@ READ = {
         ONE,
     ),
     "Siglent": (
-        "Record Length,Analog:80\nSample Interval,CH1:2.0E-09\nVertical Units,CH1:V\nVertical Scale,CH1:0.01\n"
+        "Record Length,Analog:80\nSample Interval,CH1:2.0E-09\nVertical Units,CH1:V\n"
+        "Vertical Scale,CH1:0.01\n"
         "Source,CH1\nSecond,Value\n" + table(TIME, ONE),
         {},
         ONE,
