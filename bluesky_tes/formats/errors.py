@@ -5,6 +5,7 @@ turns that into its own spelling, "give --layout columns".
 """
 
 import csv
+import gzip
 import lzma
 import struct
 import warnings
@@ -17,10 +18,7 @@ from ..analysis.errors import AnalysisWarning
 from .atomic import StrPath
 
 # What the libraries under our readers raise on damaged data.
-DAMAGE = (
-    *(ValueError, OSError, KeyError, EOFError, RuntimeError),
-    *(csv.Error, lzma.LZMAError, struct.error, zipfile.BadZipFile, zlib.error),
-)
+DAMAGE = (ValueError, OSError, KeyError, EOFError, RuntimeError, csv.Error, struct.error)
 
 
 class FileFormatError(ValueError):
@@ -37,6 +35,8 @@ def reading(path: StrPath) -> Iterator[None]:
         yield
     except FileFormatError:
         raise
+    except (gzip.BadGzipFile, lzma.LZMAError, zipfile.BadZipFile, zlib.error) as error:
+        raise FileFormatError(f"{path}: is truncated or damaged: {error}") from error
     except DAMAGE as error:
         cause = error.strerror if isinstance(error, OSError) and error.strerror else error
         raise FileFormatError(f"{path}: {cause}") from error

@@ -138,7 +138,7 @@ def clip_over_range(values: NDArray[Any]) -> tuple[NDArray[Any], tuple[float, fl
         return values, None
     values = values.copy()
     for mark, infinity in OVER_RANGE_MARKS.items():
-        values[np.isclose(values, mark, rtol=1e-6)] = infinity
+        values[np.isclose(values.astype(float), mark, rtol=1e-6)] = infinity
     real = values[np.abs(values) < NO_SAMPLE]
     if not real.size:
         raise ValueError("holds no sample that is a number within the range of the instrument")

@@ -39,7 +39,7 @@ def is_axis(values: Floats) -> bool:
 
 def is_index(values: Floats) -> bool:
     """Tell whether values count 0, 1, 2... or 1, 2, 3..."""
-    return values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+    return len(values) > 0 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
 def trace_length(axis: Floats) -> int:
@@ -67,6 +67,8 @@ def interval(times: Floats, unit: float | None, settings: Settings) -> tuple[flo
 
     `times` has a row for each trace. `unit` is the seconds in 1, or None if the file does not say.
     """
+    if times.shape[1] < 2:
+        return None, ""
     as_time = settings.interval()
     stated = as_time or settings.interval_from_rate()
     step, slack = _fit_line(times)
@@ -92,7 +94,7 @@ def interval(times: Floats, unit: float | None, settings: Settings) -> tuple[flo
 def warn_of_gaps(times: Floats) -> None:
     """Warn if a few rows are missing or doubled in times that are even otherwise."""
     steps = np.diff(times)
-    usual = np.median(steps)
+    usual = np.median(steps) if steps.size else 0
     if usual > 0 and 0 < np.count_nonzero(np.abs(steps - usual) > usual / 2) < 3:
         warn(f"in a file, {_uneven(times, usual)}; the samples are taken as evenly spaced")
 

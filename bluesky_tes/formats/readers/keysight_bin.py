@@ -28,6 +28,8 @@ def read(source: Source) -> Records:
         waveforms = AgilentAgxxBin.from_bytes(source.path.read_bytes()).waveforms
     except EOFError:
         raise ValueError("is truncated: it holds less than its header claims") from None
+    except Exception as error:  # The generated parser raises whatever strange bytes lead it to.
+        raise ValueError("does not have the header of a Keysight waveform") from error
     channels: dict[str, list] = {}
     for waveform in waveforms:  # Each segment of each channel is a waveform of its own.
         if waveform.buffers and waveform.buffers[0].data_header.buffer_type in SAMPLE_BUFFERS:

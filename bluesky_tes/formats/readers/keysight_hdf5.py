@@ -27,6 +27,8 @@ def recognize(source: Source) -> bool:
 
 
 def read(source: Source) -> Records:
+    if source.options.format and not recognize(source):
+        raise ValueError("is not a Keysight HDF5 file")
     options = source.options
     waveforms = source.closing.enter_context(h5py.File(source.path, "r"))["Waveforms"]
     channels = sorted(waveforms, key=natural_order)

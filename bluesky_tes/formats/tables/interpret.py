@@ -17,6 +17,8 @@ def table_records(table: Table, options: ReadOptions, *, are_channels: bool = Fa
     """Return the traces in a table. With `are_channels`, its columns are known to be channels."""
     if options.skip_rows is None and not table.header:
         table = _without_column_numbers(table)
+    if abs(options.skip_samples or 0) + SHORTEST_TRACE > max(table.values.shape) and options.skip_samples:
+        raise ValueError("has too few samples for `skip_samples`")
     header = Header(table)
     if not are_channels and _lies_in_rows(table, header, options):
         records = read_rows(table, header, options)
