@@ -20,8 +20,8 @@ from .units import parse_quantity
 COUNT_OF = r"(?:number of|no\.? of|num|n|total)"
 INTERVAL = (
     r"^(?:x )?incr(?:ement)?|[xt] incr?|sampl\w* (?:interval|period|spacing)"
-    r"|^time (?:step|interval|increment)"
-    r"|delta [tx]|^dt|^[xt]? interval|horiz(?:ontal)? interval|h resolution|^(?:x |t )step"
+    r"|^time (?:step|interval|increment|delta|resolution)|Δ t"
+    r"|delta [tx]|^dt|^[xt]? interval|horiz(?:ontal)? (?:interval|increment)|h resolution|^(?:x |t )step"
     r"|(?:time|seconds) per (?:sample|point)|wf increment"
 )
 RATE = r"sampl\w* (?:rate|freq(?:uency)?)|^fs|^s rate|samples per second"

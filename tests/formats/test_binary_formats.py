@@ -204,6 +204,14 @@ def test_a_header_that_is_counted_as_samples_is_noticed(tmp_path):
     assert_holds(traces, VOLTS + 0.02)
 
 
+def test_a_file_header_as_long_as_a_trace_is_noticed(tmp_path):
+    (tmp_path / "a.raw").write_bytes(b"recorded at 75 mK".ljust(180, b"\0") + COUNTS.tobytes())
+    options = {**SCALE, "dtype": "<i2", "samples": 90}
+    with pytest.raises(FileFormatError, match="`header_bytes`"):
+        read_traces(tmp_path / "a.raw", **options)
+    assert_holds(read_traces(tmp_path / "a.raw", header_bytes=180, **options), VOLTS)
+
+
 def test_the_wrong_byte_order_is_noticed(tmp_path):
     (COUNTS // 20 + 2100).astype(">i2").tofile(tmp_path / "a.raw")
     with pytest.warns(AnalysisWarning, match="other byte order"):

@@ -88,6 +88,27 @@ READ = {
     "a logic step": ("time,u,gate\n" + table(TIME, ONE, [0] * 40 + [1] * 40), {}, ONE),
     "a dead channel": ("time,left,right\n" + table(TIME, "0", ONE), {"channel": 2}, ONE),
     "an offset alone": ("YZERO,-0.02\n" + table(COUNTS[0] + 2000), IN_COUNTS, ONE),
+    "frames side by side": ("FastFrame Count,4\nTIME,CH1,CH1,CH1,CH1\n" + table(TIME, *VOLTS), {}, VOLTS),
+    "LabVIEW's six decimals": (labview("One", [table("0.000000", ONE, -ONE, separator="\t")]), {}, ONE),
+    "LabVIEW's own times": (
+        labview("Multi", [table(TIME, -ONE, TIME, ONE, separator="\t")]).replace(
+            "\tVoltage_1", "\tX_Value\tVoltage_1"
+        ),
+        {"channel": 2},
+        ONE,
+    ),
+    "Infiniium": (
+        "Points:,80\nCount:,1\nXInc:,2E-09\nXUnits:,Second\nYInc:,1.2E-06\nYOrg:,0.01\nYUnits:,Volt\nData:,\n"
+        + table(ONE),
+        {},
+        ONE,
+    ),
+    "channels side by side": (
+        "Channel,CH1,,Channel,CH2\nRecord Length,80,,Record Length,80\n\nTIME,CH1,,TIME,CH2\n"
+        + table(TIME, -ONE, "", TIME, ONE),
+        {"channel": 2},
+        ONE,
+    ),
     "dates": ("when,time,u\n" + table("2021-03-02 10:11:12", TIME, ONE), {}, ONE),
     "tags' first columns": ("trace,time_s,signal\n" + table(EVENT, TIMES, ALL), {}, VOLTS),
     "own times": (

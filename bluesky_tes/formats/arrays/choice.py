@@ -11,7 +11,10 @@ from ..records import MOST_CHANNELS, SHORTEST_TRACE
 TRACE_NAMES = ("volts", "counts")
 FACT_NAMES = ("start_times_ps", "clip_levels")
 TIME_NAME = re.compile(r"(t|times?|time_?axis)([ _]?\(?[munp]?s\)?)?", re.IGNORECASE)
-SERIES_NAME = re.compile(r"trace|record|seg|frame|shot|event|wave|wfm|pulse|batch|(^|/)#", re.IGNORECASE)
+SERIES_NAME = re.compile(
+    r"trace|record|seg|frame|shot|event|evt|wave|wfm|pulse|batch|acq|sweep|capture|scan|run|block|buffer|(^|/)#",
+    re.IGNORECASE,
+)
 # A part of a path that names a channel: "ch1", "Channel A", or a PicoScope's "A".
 CHANNEL_PART = re.compile(r"(?<![^\W_])(?:(?i:channel|chan|ch)[ _]?(?:\d+|[A-H])|C\d)(?![^\W_])|^[A-H]$")
 

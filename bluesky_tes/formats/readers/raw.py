@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ..arrays.stored import FileArray
 from ..errors import warn
 from ..options import describe_channel
-from ..plausibility import LONGEST_RECORD_HEADER, hidden_record_length
+from ..plausibility import FEWEST_ORDINARY, LONGEST_RECORD_HEADER, WILD_STEPS, hidden_record_length
 from ..records import BATCH_SAMPLES, LazyRows, Records
 from .source import Source
 
@@ -52,6 +52,8 @@ def read(source: Source) -> Records:
         return records[:, skipped:].view(dtype)[:, chosen :: len(channels)]
 
     counts = LazyRows((traces, values // len(channels)), dtype, load)
+    if options.header_bytes is None and traces >= 4:
+        _check_first_record(counts)
     _check_byte_order(counts[:1][0, :4096])
     explanation = {"samples as": f"{dtype.name}, {'big' if dtype.str[0] == '>' else 'little'}-endian"}
     explanation |= {"channel": describe_channel(channels, chosen)} if options.interleaved else {}
@@ -78,6 +80,20 @@ def _check_for_headers(stream: FileArray, values: int, channels: int) -> None:
         raise ValueError(
             f"has numbers far from the signal once in every {length:,}, as if a header stood before each "
             f"trace: give `record_header_bytes={header}`, or `record_header_bytes=0` if they are signal"
+        )
+
+
+def _check_first_record(counts: LazyRows) -> None:
+    """A file header of just the size of some traces leaves no bytes over to give it away."""
+    first, *others = (
+        counts[row : row + 1][0, :4096].astype(float) for row in (0, *range(counts.shape[0])[-3:])
+    )
+    with np.errstate(all="ignore"):
+        is_wild = np.abs(np.diff(first)).max(initial=0) > WILD_STEPS * np.ptp(others) > 0
+    if is_wild and counts.shape[1] > FEWEST_ORDINARY:
+        raise ValueError(
+            "starts with numbers far from all its later ones: give the length of its header as "
+            "`header_bytes`, or `header_bytes=0` if it has none"
         )
 
 

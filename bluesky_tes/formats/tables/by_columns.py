@@ -77,15 +77,16 @@ def _choose_signals(
     signal = roles.signals[chosen]
     if options.time_column is None and roles.time is not None and chosen and signal - 1 in roles.other_axes:
         roles.time = signal - 1  # Each channel has its own times.
-    # The columns "ch1_0", "ch1_1" and so on are the traces of one channel.
-    is_series = re.fullmatch(r"\D+\d+[ _]\D*\d+", names[chosen]) and CHANNEL_NAME.fullmatch(names[chosen])
-    same = (
-        column
-        for column, name in zip(roles.signals, names, strict=True)
-        if bare_channel(name) == bare_channel(names[chosen])
-    )
-    roles.signals = list(same) if is_series else [signal]
+    roles.signals = [roles.signals[index] for index in _same_channel(names, chosen)]
     return {"channel": describe_channel(names, chosen)}
+
+
+def _same_channel(names: list[str], chosen: int) -> list[int]:
+    """Columns such as "ch1_0" and "ch1_1", or several called "CH1", are the traces of one channel."""
+    if not CHANNEL_NAME.fullmatch(names[chosen]):
+        return [chosen]
+    forms = [(bare_channel(name), re.sub(r"\d", "", name)) for name in names]
+    return [index for index, form in enumerate(forms) if form == forms[chosen]]
 
 
 def _are_traces(names: list[str], first_times: set[float]) -> bool:

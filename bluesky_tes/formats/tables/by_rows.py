@@ -74,6 +74,8 @@ def _sample_columns(table: Table, values: Floats, header: Header) -> tuple[int, 
         alike = np.flatnonzero(np.array(stems) == stems[width // 2])
         if len(alike) > width / 2 and "#" in stems[width // 2]:
             return int(alike[0]), int(alike[-1]) + 1
+    if (gaps := np.flatnonzero(np.diff(table.columns[:FIRST_CELLS]) > 1)).size and gaps[-1] < width / 2:
+        return int(gaps[-1]) + 1, width  # No column of words stands among the samples.
     if min(values.shape) >= SHORTEST_TRACE:
         # Numbers and trigger times rise from row to row, as no sample does.
         rises = np.diff(values[:, : MOST_LABELS + 1], axis=0).min(axis=0) > 0
