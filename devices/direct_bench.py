@@ -1,6 +1,6 @@
 """A bench of instruments on their own network ports. Copy this file and put in your own addresses.
 
-As it stands it talks to the simulated instruments, which `bluesky-tes ioc --sockets` starts.
+Unedited, it talks to the simulated instruments, which `bluesky-tes ioc --sockets` starts.
 """
 
 from bluesky_tes.devices import DG645, LeCroyDigitizer, ScpiAttenuator

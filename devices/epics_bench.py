@@ -1,6 +1,6 @@
 """A bench over EPICS. Copy this file and put in your own PV names, scale and filter table.
 
-As it stands it talks to the simulated IOC, which `bluesky-tes ioc` starts.
+Unedited, it talks to the simulated IOC, which `bluesky-tes ioc` starts.
 """
 
 import os

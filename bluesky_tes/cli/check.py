@@ -26,6 +26,10 @@ TRIGGER_ADVICE = (
     "trigger source is Internal. For slow triggers, raise timeout= or lower traces_per_batch=."
 )
 SETTING_ADVICE = "Change this on the instrument or in the bench file, and run the check again."
+UNITS = {  # Of the settings whose data keys have none.
+    "minimum": "dB", "first_flash": "s", "pulse_width": "s", "sample_interval": "s", "offset": "V",
+    "trigger_level": "V",
+}  # fmt: skip
 PULSE_THRESHOLD = 7  # In units of the noise. Gaussian noise passes it once in 4e11 samples.
 
 
@@ -106,18 +110,26 @@ def _reporting(device: Any, failed: list[str], timeout_advice: str) -> Iterator[
 
 
 def _show_state(device: Any) -> None:
+    _show_identity(device)
     _show_readings(device, device.read_configuration(), device.describe_configuration())
     _show_readings(device, device.read(), device.describe())
 
 
+def _show_identity(device: Any) -> None:
+    if "identity" in device.component_names:
+        _show("identity", str(device.identity.get()))
+
+
 def _show_readings(device: Any, readings: Mapping[str, Any], data_keys: Mapping[str, Any]) -> None:
-    for key in sorted(readings, key=lambda key: not key.endswith("identity")):
-        value = readings[key]["value"]
-        text = f"{value:g}" if isinstance(value, float) else str(value)
-        _show(key.removeprefix(f"{device.name}_"), f"{text} {data_keys[key].get('units', '')}")
+    for key, reading in readings.items():
+        topic, value = key.removeprefix(f"{device.name}_"), reading["value"]
+        if topic != "identity":
+            text = f"{value:g}" if isinstance(value, float) else str(value)
+            _show(topic, f"{text} {data_keys[key].get('units') or UNITS.get(topic, '')}")
 
 
 def _check_digitizer(digitizer: Any, *, is_dark: bool) -> None:
+    _show_identity(digitizer)
     with TemporaryDirectory() as directory:
         digitizer.directory = directory
         digitizer.stage()

@@ -51,7 +51,7 @@ class Attenuator(LightControl):
         description={"units": "dB", "precision": 2},
         kind="hinted",
     )
-    shutter_open = Component(LightSetting, read="_read_shutter", write="_switch")
+    shutter_open = Component(LightSetting, read="_read_shutter", write="_switch_light")
     minimum = Component(Signal, value=0.0, kind="config")
 
     _stays_dark = "the shutter stays closed"
@@ -99,7 +99,18 @@ class Attenuator(LightControl):
         return self.attenuation.get()
 
     def check_value(self, attenuation: float) -> None:
-        """Raise `ValueError` if `attenuation`, in dB, cannot be set."""
+        """Check that an attenuation can be set.
+
+        Parameters
+        ----------
+        attenuation
+            In dB.
+
+        Raises
+        ------
+        ValueError
+            If it is outside the limits.
+        """
         low, high = self.limits
         if not low <= attenuation <= high:
             raise ValueError(f"{attenuation:g} dB is outside the limits, {low:g} to {high:g} dB")
@@ -128,11 +139,11 @@ class Attenuator(LightControl):
             self._darken(after=error)
             raise
 
-    def _travel(self, attenuation: float) -> None:
+    def _go_to_position(self, attenuation: float) -> None:
         if self._read_shutter():  # A filter wheel may pass a clear position on its way.
             self._darken()
             self._announce_changes()
-        self._check_settings()
+        self._refuse_bad_settings()
         self.check_value(attenuation)
         self._write_attenuation(attenuation)
         reached = self._read_attenuation()
@@ -144,7 +155,7 @@ class Attenuator(LightControl):
 
     def _light_on(self) -> None:
         self._read_shutter()  # Do not open a shutter whose state cannot be read.
-        self._check_settings()
+        self._refuse_bad_settings()
         self._prepare_to_open()
         minimum, present = self.minimum.get(), self._read_attenuation()
         if not present >= minimum - self.tolerance:

@@ -111,7 +111,7 @@ class DG645Base(PulseGenerator):
             return inhibit
         return f"{inhibit}, prescale: {self._read('prescale'):g}, holdoff: {self._read('holdoff'):g} s"
 
-    def _check_settings(self) -> None:
+    def _refuse_bad_settings(self) -> None:
         self._check_polarity("T0", "positive", "so the digitizer would trigger at the wrong time. Change it")
         self._check_laser_polarity()
         if self._read("burst"):
@@ -162,8 +162,8 @@ class DG645Base(PulseGenerator):
                 self._confirm_light()
                 self._set_edge(edge, start, self.pulse_width.get())
 
-    def _switch(self, is_on: bool) -> None:
-        super()._switch(is_on)
+    def _switch_light(self, is_on: bool) -> None:
+        super()._switch_light(is_on)
         if not is_on:  # Only on request. Unstaging and stopping leave the continuous laser off.
             self._gate_cw(True)
 
@@ -183,15 +183,11 @@ class DG645Base(PulseGenerator):
         pulses = {edge: (start, self.pulse_width.get()) for edge, start in ("BA", "DC")}
         if any(present[edge][0] != wanted[edge][0] for edge in wanted):
             self._hold_triggers()  # While edges are linked anew, AB and CD have a width.
-        elif (
-            keep_pulses
-            and self._held_source is None
-            and all(self._match(present[e], pulses[e]) for e in "BD")
-        ):
+        elif keep_pulses and self._held_source is None and all(_match(present[e], pulses[e]) for e in "BD"):
             wanted |= pulses
         # Each edge follows one that is already in place, so that no step makes a loop.
         for edge, target in wanted.items():
-            if not self._match(present[edge], target):
+            if not _match(present[edge], target):
                 self._set_edge(edge, *target)
         self._release_triggers()
 
@@ -214,7 +210,7 @@ class DG645Base(PulseGenerator):
         try:
             self._write_edge(edge, reference, seconds)
             follows, after = actual = self._read_edge(edge)
-            if not self._match(actual, (reference, seconds)):
+            if not _match(actual, (reference, seconds), self.tolerance):
                 raise RuntimeError(
                     f"{edge} was set to {reference} + {seconds:g} s but reads {follows} + {after:g} s"
                 )
@@ -224,10 +220,6 @@ class DG645Base(PulseGenerator):
             raise RuntimeError(
                 f"{error}. The trigger is left at Single shot, to keep the laser off"
             ) from error
-
-    def _match(self, first: Edge, second: Edge) -> bool:
-        # Delaygen writes seven digits.
-        return first[0] == second[0] and math.isclose(first[1], second[1], rel_tol=1e-6, abs_tol=STEP)
 
     def _times(self, edges: str) -> list[float]:
         """Return the seconds from T0 to each edge, reading none of them twice."""
@@ -240,3 +232,7 @@ class DG645Base(PulseGenerator):
             return times[edge]
 
         return [time_of(edge) for edge in edges]
+
+
+def _match(first: Edge, second: Edge, tolerance: float = STEP / 2) -> bool:
+    return first[0] == second[0] and abs(first[1] - second[1]) <= tolerance

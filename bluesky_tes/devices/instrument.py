@@ -134,7 +134,7 @@ class Instrument(Device):
         """Queue work for the instrument's thread."""
         return Task(self.name, self._worker.submit(self._talking()(work)))
 
-    def _do(self, work: Callable[[], None]) -> None:
+    def _start_and_wait(self, work: Callable[[], None]) -> None:
         """Do work after all that is queued, and return when it is done."""
         if self._is_talking_here:
             self._talking()(work)()

@@ -2,8 +2,8 @@
 
 from .links import Link
 
-# A scope answers with one of these texts when it lacks an automation property.
-NO_SUCH_PROPERTY = ("support this property", "object required")
+# A scope that lacks an automation property answers with an error message. It holds one of these texts.
+NO_SUCH_PROPERTY = ("support this property", "object required", "app.acquisition")
 
 
 class Remote:
@@ -35,8 +35,7 @@ class Remote:
             self._missing.add(name)
         return None
 
-    def set_property(self, name: str, value: str) -> bool:
-        """Set a property below ``app.Acquisition`` if this model has it, and return whether it has."""
-        if has_it := self.get_property(name) is not None:
+    def set_property(self, name: str, value: str) -> None:
+        """Set a property below ``app.Acquisition``, if this model has it and it differs."""
+        if self.get_property(name) not in (None, value):
             self.command(f"VBS 'app.Acquisition.{name} = {value}'")
-        return has_it

@@ -62,7 +62,7 @@ class LightSetting(Setting):
 
     def _work_to_set(self, value: Any) -> Callable[[], None]:
         work = super()._work_to_set(value)
-        if self._writer == "_switch" and not value:
+        if self._writer == "_switch_light" and not value:
             self.parent._forbid_light()
         return self.parent._as_request(work)
 
@@ -73,15 +73,15 @@ class LightControl(Instrument, ABC):
     _stays_dark: ClassVar[str]  # How an error says that the light was not switched on.
 
     def __init__(self, prefix: str = "", *, name: str, **kwargs: Any) -> None:
-        self._pending: set[Request] = set()
-        self._request = Request()  # The one that is being worked on.
-        self._failed: Request | None = None  # The latest one, if it failed.
+        self._pending_requests: set[Request] = set()
+        self._current_request = Request()  # The one that is being worked on.
+        self._failed_request: Request | None = None  # The latest one, if it failed.
         self._left_dark: Plan | None = None  # A plan whose move was cut short before the light was back on.
         self._resumed: Plan | None = None  # That plan, once the user has resumed it.
         super().__init__(prefix, name=name, **kwargs)
 
     @abstractmethod
-    def _travel(self, position: float) -> None:
+    def _go_to_position(self, position: float) -> None:
         """Go to a position and check it. This may switch the light off."""
 
     @abstractmethod
@@ -96,13 +96,24 @@ class LightControl(Instrument, ABC):
     def _light_off(self) -> None:
         """Switch off and check it."""
 
-    def _check_settings(self) -> None:
+    def _refuse_bad_settings(self) -> None:
         """Raise if the instrument has a setting that makes its readings wrong."""
 
     def read(self) -> dict[str, Any]:
-        """Return the present readings. Raise `DeviceError` if a setting of the instrument falsifies them."""
+        """Read the position and the state of the light.
+
+        Returns
+        -------
+        dict
+            The readings, as Bluesky stores them.
+
+        Raises
+        ------
+        DeviceError
+            If the instrument does not answer, or has a setting that makes the readings wrong.
+        """
         with self._talking():
-            self._check_settings()
+            self._refuse_bad_settings()
             return super().read()
 
     def stop(self, *, success: bool = False) -> None:
@@ -113,6 +124,11 @@ class LightControl(Instrument, ABC):
         success
             If false, also switch the light off, and let an unfinished move fail. The RunEngine passes true,
             at a pause and at the end of each plan.
+
+        Raises
+        ------
+        DeviceError
+            If the light may still be on.
         """
         super().stop(success=success)
         if success:
@@ -130,7 +146,18 @@ class LightControl(Instrument, ABC):
             self._resumed = Plan(self._left_dark.task)
 
     def unstage(self) -> list[object]:
-        """Stop moving and switch the light off. Return the unstaged devices."""
+        """Stop moving, and switch the light off.
+
+        Returns
+        -------
+        list
+            The unstaged devices.
+
+        Raises
+        ------
+        DeviceError
+            If the light may still be on.
+        """
         unstaged = super().unstage()
         self._go_dark()
         return unstaged
@@ -142,23 +169,23 @@ class LightControl(Instrument, ABC):
 
         self._forbid_light(failure)
         self._abandon_work()
-        self._do(work)
+        self._start_and_wait(work)
 
     def _forbid_light(self, failure: str | None = None) -> None:
         """Keep all requests made so far from switching the light on."""
-        for request in list(self._pending):
+        for request in list(self._pending_requests):
             request.may_light, request.failure = False, request.failure or failure
         self._left_dark = self._resumed = None
 
     def _as_request(self, work: Callable[[], None]) -> Callable[[], None]:
         request = Request()
-        self._pending.add(request)
+        self._pending_requests.add(request)
 
         def guarded() -> None:
-            outer, self._request = self._request, request
+            outer, self._current_request = self._current_request, request
             try:
                 work()
-                self._failed = None
+                self._failed_request = None
             except Interrupted:
                 if request.failure:
                     raise RuntimeError(request.failure) from None
@@ -166,41 +193,41 @@ class LightControl(Instrument, ABC):
             except Exception as error:
                 request.failure = f"{self._stays_dark}, because the request before failed: {error}"
                 self._forbid_light(request.failure)
-                self._failed = request
+                self._failed_request = request
                 raise
             finally:
-                self._request = outer
-                self._pending.discard(request)
+                self._current_request = outer
+                self._pending_requests.discard(request)
 
         return guarded
 
     def _is_interrupted(self) -> bool:
-        return super()._is_interrupted() or self._request.plan.was_interrupted
+        return super()._is_interrupted() or self._current_request.plan.was_interrupted
 
     def _confirm_light(self) -> None:
         """Raise unless the present request may still switch light on."""
-        request, failed = self._request, self._failed
+        request, failed = self._current_request, self._failed_request
         if failed and request.plan.is_same(failed.plan):  # The plan may not have heard of the failure yet.
-            request.may_light, request.failure, self._failed = False, failed.failure, None
+            request.may_light, request.failure, self._failed_request = False, failed.failure, None
         if not request.may_light or self._is_interrupted():
             raise Interrupted
 
     def _move(self, position: float) -> None:
-        request, resumed = self._request, self._resumed
+        request, resumed = self._current_request, self._resumed
         is_repeat = resumed is not None and request.plan.is_same(resumed) and not resumed.was_interrupted
         wants_light = self._read_light() or is_repeat
         try:
-            self._travel(position)
-            self._failed = None
+            self._go_to_position(position)
+            self._failed_request = None
             if wants_light and not self._read_light():
                 self._announce_changes()  # A subscriber may want the light to stay off at this position.
-                self._switch(True)
+                self._switch_light(True)
         except Interrupted:
             if wants_light and request.may_light:
                 self._left_dark = request.plan
             raise
 
-    def _switch(self, is_on: bool) -> None:
+    def _switch_light(self, is_on: bool) -> None:
         if is_on not in (True, False):  # Text such as "closed" would count as true.
             raise ValueError(f"the light is switched with True or False, not {is_on!r}")
         if not is_on:

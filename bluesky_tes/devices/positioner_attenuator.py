@@ -84,7 +84,18 @@ class PositionerAttenuator(Attenuator):
         self._stopped_move: Any = None  # Its status. Not every positioner can really be stopped.
 
     def check_value(self, attenuation: float) -> None:
-        """Raise `ValueError` if `attenuation`, in dB, is outside the limits or no filter has it."""
+        """Check that an attenuation can be set.
+
+        Parameters
+        ----------
+        attenuation
+            In dB.
+
+        Raises
+        ------
+        ValueError
+            If it is outside the limits, or none of the separate filters has it.
+        """
         super().check_value(attenuation)
         if self._is_discrete and np.abs(self._decibels - attenuation).min() > self.tolerance:
             raise ValueError(f"no filter has {attenuation:g} dB; there are {sorted(self._decibels.tolist())}")

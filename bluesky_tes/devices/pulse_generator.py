@@ -47,7 +47,7 @@ class PulseGenerator(LightControl):
         description={"units": "s", "precision": 9},
         kind="hinted",
     )
-    enabled = Component(LightSetting, read="_read_enabled", write="_switch")
+    enabled = Component(LightSetting, read="_read_enabled", write="_switch_light")
 
     _stays_dark = "the light stays off"
 
@@ -87,7 +87,18 @@ class PulseGenerator(LightControl):
         return self.delay.get()
 
     def check_value(self, delay: float) -> None:
-        """Raise `ValueError` if `delay`, in seconds, cannot be set."""
+        """Check that a delay can be set.
+
+        Parameters
+        ----------
+        delay
+            In seconds.
+
+        Raises
+        ------
+        ValueError
+            If it is outside the limits.
+        """
         low, high = self.limits
         if not low <= delay <= high:
             raise ValueError(f"a delay of {delay:g} s is outside the limits, {low:g} to {high:g} s")
@@ -107,19 +118,19 @@ class PulseGenerator(LightControl):
         """
         return self.delay.set(delay)
 
-    def _travel(self, delay: float) -> None:
+    def _go_to_position(self, delay: float) -> None:
         self.check_value(delay)
         self._write_delay(delay)
         reached = self._read_delay()
         if not math.isclose(reached, delay, abs_tol=self.tolerance):
             raise RuntimeError(f"was set to a delay of {delay:g} s but reads {reached:g} s")
-        self._check_settings()
+        self._refuse_bad_settings()
 
     def _read_light(self) -> bool:
         return self._read_enabled()
 
     def _light_on(self) -> None:
-        self._check_settings()
+        self._refuse_bad_settings()
         self._confirm_light()
         self._write_enabled(True)
         if not self._read_enabled():

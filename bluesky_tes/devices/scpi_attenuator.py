@@ -82,6 +82,7 @@ class ScpiAttenuator(Attenuator):
         return self._ask("ATT? MIN"), self._ask("ATT? MAX")
 
     def _read_attenuation(self) -> float:
+        self._check_offset()
         return self._ask("ATT?")
 
     def _write_attenuation(self, attenuation: float) -> None:
@@ -94,12 +95,15 @@ class ScpiAttenuator(Attenuator):
     def _write_shutter(self, is_open: bool) -> None:
         self._move_to(f":OUTP{self._slot}:STAT {is_open:d}")
 
-    def _check_settings(self) -> None:
+    def _check_offset(self) -> None:
         if not math.isclose(offset := self._read_offset(), self._offset, abs_tol=0.005):
             raise ValueError(
                 f"the instrument's offset is {offset:g} dB, and it adds that to every attenuation. "
                 f"Set it to {self._offset:g} on the instrument, or pass offset={offset:g} if it is right"
             )
+
+    def _refuse_bad_settings(self) -> None:
+        self._check_offset()
         has_power_control = self._slot or "N77" in self._read_identity()
         if has_power_control and self._link.query_number(f":OUTP{self._slot}:POW:CONTR?"):
             raise ValueError(

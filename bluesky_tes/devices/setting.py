@@ -10,7 +10,7 @@ from ophyd import Signal
 from ophyd.signal import UNSET_VALUE
 from ophyd.utils.epics_pvs import data_shape, data_type
 
-from .instrument import DeviceError, Task
+from .instrument import DeviceError, Interrupted, Task
 
 WATCH_INTERVAL = 0.5  # Seconds between readings of a setting that has subscribers.
 
@@ -43,33 +43,117 @@ class Setting(Signal):
         self._is_unreadable = False
 
     def get(self, **kwargs: Any) -> Any:
-        """Return the present value. Raise `DeviceError` if the instrument does not give it."""
+        """Ask the instrument for the value.
+
+        Parameters
+        ----------
+        **kwargs
+            Ignored. Ophyd may pass some.
+
+        Returns
+        -------
+        object
+            The present value.
+
+        Raises
+        ------
+        DeviceError
+            If the instrument gives no valid answer.
+        """
         with self.parent._talking():
             return getattr(self.parent, self._reader)()
 
     def read(self) -> dict[str, Any]:
-        """Return the present value and its time, as Bluesky stores them."""
+        """Read the value for Bluesky.
+
+        Returns
+        -------
+        dict
+            The present value and its time, under the name of the signal.
+
+        Raises
+        ------
+        DeviceError
+            If the instrument gives no valid answer.
+        """
         return {self.name: {"value": self.get(), "timestamp": time.time()}}
 
     def describe(self) -> dict[str, Any]:
-        """Return the data key."""
+        """Describe the value for Bluesky.
+
+        Returns
+        -------
+        dict
+            The data key, under the name of the signal.
+
+        Raises
+        ------
+        DeviceError
+            If the instrument gives no valid answer.
+        """
         value = self.get()
         source = f"{type(self.parent).__name__}:{self.attr_name}"
         data_key = {"source": source, "dtype": data_type(value), "shape": list(data_shape(value))}
         return {self.name: data_key | self._description}
 
     def set(self, value: Any, **kwargs: Any) -> Task:
-        """Start to write `value`, and return the status. Raise `DeviceError` if it can only be read."""
+        """Start to write a value.
+
+        Parameters
+        ----------
+        value
+            The new value, in the unit of the setting.
+        **kwargs
+            Ignored. Ophyd may pass some.
+
+        Returns
+        -------
+        ophyd.status.StatusBase
+            Done when the hardware has the value.
+
+        Raises
+        ------
+        DeviceError
+            If the setting can only be read.
+        """
         return self.parent._start(self._work_to_set(value))
 
     def put(self, value: Any, **kwargs: Any) -> None:
-        """Write `value`, and return when the hardware has it. Raise `DeviceError` if that fails."""
-        self.parent._do(self._work_to_set(value))
+        """Write a value, and return when the hardware has it.
+
+        Parameters
+        ----------
+        value
+            The new value, in the unit of the setting.
+        **kwargs
+            Ignored. Ophyd may pass some.
+
+        Raises
+        ------
+        DeviceError
+            If the setting can only be read, or the instrument fails or refuses.
+        """
+        self.parent._start_and_wait(self._work_to_set(value))
 
     def subscribe(
         self, callback: Callable[..., None], event_type: str | None = None, run: bool = True
     ) -> int:
-        """Call `callback` with each new value, and with the present one if `run`. Return a token."""
+        """Have a function called with each new value.
+
+        Parameters
+        ----------
+        callback
+            Gets the keywords ``value``, ``old_value``, ``timestamp`` and others.
+        event_type
+            As in ophyd. The default is ``"value"``.
+        run
+            Whether to call it now, with the present value.
+
+        Returns
+        -------
+        int
+            The token for `unsubscribe`.
+        """
         if event_type not in (None, self.SUB_VALUE):
             return super().subscribe(callback, event_type, run)
         self._announce()  # Ophyd gives a new subscriber the latest value that was announced.
@@ -82,7 +166,13 @@ class Setting(Signal):
         return token
 
     def unsubscribe(self, cid: int) -> None:
-        """Remove the subscriber that has the token `cid`."""
+        """Remove a subscriber.
+
+        Parameters
+        ----------
+        cid
+            The token from `subscribe`.
+        """
         super().unsubscribe(cid)
         self._tokens.discard(cid)
         if not self._tokens:
@@ -123,7 +213,7 @@ class Setting(Signal):
             with self.parent._talking():
                 value = self.get()
                 self._readings = reading = self._readings + 1
-        except DeviceError as error:
+        except (DeviceError, Interrupted) as error:
             if not self._is_unreadable:
                 self.log.warning("Subscribers get no values from %s: %s", self.name, error)
             self._is_unreadable = True

@@ -62,7 +62,7 @@ def test_each_failure_is_explained_and_the_other_devices_are_tried(check, bench_
     voa, pulser, tes, _ = out.split("\n\n")
     assert re.search(r"FAILED the light may still be on: no connection.*\n try Check the address", voa)
     assert re.search(r"trigger_source Single shot.*FAILED burst mode is on", pulser, re.DOTALL)
-    assert re.search(r"FAILED waited .* a trigger.*\n try Check that T0", tes)
+    assert re.search(r"identity LECROY.*\n FAILED waited .* a trigger.*\n try Check that T0", tes)
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,15 @@ from ..bench import Bench
 
 @dataclass(frozen=True)
 class Ioc:
-    """A running IOC. `address` is what clients need in ``EPICS_CA_ADDR_LIST``."""
+    """A running IOC.
+
+    Attributes
+    ----------
+    prefix
+        The start of every PV name.
+    address
+        What clients need in ``EPICS_CA_ADDR_LIST``.
+    """
 
     prefix: str
     address: str
