@@ -4,7 +4,6 @@ import argparse
 import json
 import math
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -73,15 +72,10 @@ def _summarize(batches: Iterable["Traces"]) -> tuple[dict[str, float], "Traces"]
 
 
 def _explain(files: "TraceFiles", first: "Traces") -> Mapping[str, str]:
-    """Say how the first good file was read."""
-    file = files.find_standard().file if files.options.skip_bad else files.files[0]
-    with ExitStack() as closing:
-        opened = files.open(file, closing)
-        explanation = dict(opened.explanation)
+    explanation = dict(files.explanation)
+    file = explanation.pop("file")
     unit = f"a stored 1 is {first.volts_per_count:.6g} V"
     unit += f", and a stored 0 is {first.offset:.6g} V" if first.offset else ""
-    if getattr(opened, "volts_per_count", 1) is None:
-        unit = "the file names none, so its numbers are taken as volts"
     return {
         "file": file + (f", one of {len(files.files):,}" if len(files.files) > 1 else ""),
         "format": explanation.pop("format", ""),

@@ -13,12 +13,14 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 from ..analysis.errors import AnalysisWarning
 from .atomic import StrPath
 
 # What the libraries under our readers raise on damaged data.
 DAMAGE = (ValueError, OSError, KeyError, EOFError, RuntimeError, csv.Error, struct.error)
+_collected: ContextVar[dict[str, None] | None] = ContextVar("collected warnings", default=None)
 
 
 class FileFormatError(ValueError):
@@ -44,7 +46,21 @@ def reading(path: StrPath) -> Iterator[None]:
 
 def warn(message: str) -> None:
     """Warn of a doubt that is too small for a refusal."""
-    warnings.warn(message, AnalysisWarning, stacklevel=2)
+    collected = _collected.get()
+    if collected is None:
+        warnings.warn(message, AnalysisWarning, stacklevel=2)
+    else:
+        collected[message] = None
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[dict[str, None]]:
+    """Collect what this thread gives to `warn`, each message once. Nobody would see a worker's warnings."""
+    token = _collected.set(collected := {})
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
 
 
 def excerpt(text: str) -> str:

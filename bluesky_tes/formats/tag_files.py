@@ -25,6 +25,12 @@ def save_tags(tags: Tags | Iterable[Tags], path: StrPath) -> None:
     path
         Its ending chooses the format: ``.h5`` keeps everything, ``.csv`` has one row a photon, and
         ``.ptu`` is PicoQuant's T2.
+
+    Raises
+    ------
+    ValueError
+        If the ending is unknown, if `path` is an HDF5 file of another kind, or if the batches come from
+        different methods or calibrations.
     """
     write = writer_for(path)
     with atomic_write(path) as scratch:
@@ -32,7 +38,25 @@ def save_tags(tags: Tags | Iterable[Tags], path: StrPath) -> None:
 
 
 def load_tags(path: StrPath) -> Tags:
-    """Read tags, with their live windows and calibration, from an HDF5 tag file."""
+    """Read tags from a file.
+
+    Parameters
+    ----------
+    path
+        An HDF5 file from `save_tags`, from ``bluesky-tes analyze`` or from a run.
+
+    Returns
+    -------
+    Tags
+        The photons, with their live windows and their calibration.
+
+    Raises
+    ------
+    FileFormatError
+        If the file is damaged, holds no tags, was written by a newer release, or is CSV or PTU.
+    FileNotFoundError
+        If there is no such file.
+    """
     if Path(path).suffix.lower() in (".csv", ".ptu"):
         raise FileFormatError(f"{path}: this format lacks the live windows; use tags saved as .h5")
     return read_hdf5(path)

@@ -4,7 +4,7 @@ import itertools
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -125,15 +125,20 @@ def stream_traces(source: Inputs, **options: Any) -> Iterator[Traces]:
 
 @dataclass(frozen=True)
 class TraceFiles:
-    """Files, how to read them, and which `rows` of each. Iterating gives batches of their traces."""
+    """Files, how to read them, and which `rows` of each. Iterating gives batches of their traces.
+
+    `explanation` says how the first good file was understood, once that has been read.
+    """
 
     files: list[str]
     options: ReadOptions
     standard: Standard | None = None
     rows: slice | None = None
+    explanation: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def find(cls, source: Inputs, **options: Any) -> Self:
+        """List the files of the inputs, and keep those of the wanted channel."""
         return cls(*one_channel(list_files(source), ReadOptions(**options)))
 
     def __iter__(self) -> Iterator[Traces]:
@@ -151,9 +156,9 @@ class TraceFiles:
             samples += batch.counts.size
         return join(parts)
 
-    def batches(self, skipped: Callable[[str], Any] | None = None) -> Iterator[Traces]:
-        """Yield batches that this process reads by itself, and tell `skipped` of each bad file."""
-        return joined(self._pieces(skipped or report_skipped, advance=lambda _: None))
+    def batches(self) -> Iterator[Traces]:
+        """Yield the batches, read by this process alone and without a progress bar."""
+        return joined(self._pieces(advance=lambda _: None))
 
     def groups(self, most_bytes: int) -> Iterator[tuple[Self, int]]:
         """Yield groups of consecutive files up to a size, each with its bytes. A larger file is alone."""
@@ -169,6 +174,7 @@ class TraceFiles:
         yield replace(self, files=group), group_size
 
     def open(self, file: str, closing: ExitStack) -> OpenFile:
+        """Read the header of one file."""
         with reading(file):
             return open_file(Path(file), self.options, closing)
 
@@ -193,14 +199,14 @@ class TraceFiles:
     def _shared_pieces(self, advance: Callable[[float], Any]) -> Iterator[Traces]:
         """Read large files here. Small ones cost far more time for their size, so all cores read them."""
         if len(self.files) == 1:
-            yield from self._pieces(report_skipped, advance)
+            yield from self._pieces(advance)
             return
         groups = replace(self, standard=self.standard or self.find_standard()).groups(GROUP_BYTES)
         for are_large, alike in itertools.groupby(groups, lambda group: group[1] > GROUP_BYTES):
             parts = (part for part, _ in alike)
             if are_large:
                 for part in parts:
-                    yield from part._pieces(report_skipped, advance)
+                    yield from part._pieces(advance)
             else:
                 for batches, files in in_order(
                     _read_group, parts, lambda part: len(part.files) / len(self.files)
@@ -208,17 +214,19 @@ class TraceFiles:
                     advance(files)
                     yield from batches
 
-    def _pieces(self, skipped: Callable[[str], Any], advance: Callable[[float], Any]) -> Iterator[Traces]:
+    def _pieces(self, advance: Callable[[float], Any]) -> Iterator[Traces]:
         standard = self.standard or (self.find_standard() if self.options.skip_bad else None)
         for file in self.files:
             with ExitStack() as closing:
                 pieces: Iterable[Traces] = ()
-                with self._skipping(skipped):
+                with self._skipping(lambda cause: warn(f"skipped {cause}")):
                     opened = self.open(file, closing)
                     standard = standard or Standard.of(file, opened)
                     # A file is skipped whole, so all of it must prove good before any is passed on.
                     if self.options.skip_bad:
                         verify(file, opened, standard)
+                    if not self.explanation:
+                        self.explanation.update(file=file, **opened.explanation)
                     pieces = checked_slices(file, opened, standard, self.rows)
                 for piece in pieces:
                     advance(len(piece) / opened.shape[0])
@@ -243,10 +251,6 @@ def _size(file: str) -> int:
         return os.stat(file).st_size  # noqa: PTH116
     except OSError:
         return 0  # Reading the file reports that, or skips it.
-
-
-def report_skipped(cause: str) -> None:
-    warn(f"skipped {cause}")
 
 
 def progress_bar(files: int) -> tqdm:

@@ -3,11 +3,12 @@
 import itertools
 import multiprocessing
 import time
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from typing import TypeVar
+
+from .errors import collecting_warnings, warn
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -45,7 +46,7 @@ def _on_workers(work: Callable[[Task], Result], tasks: Iterator[Task], workers: 
     # Unlike multiprocessing's, loky's processes do not run the user's script again.
     from loky import ProcessPoolExecutor
 
-    waiting: deque[Future[tuple[Result, list[Warning | str]]]] = deque()
+    waiting: deque[Future[tuple[Result, list[str]]]] = deque()
     with ProcessPoolExecutor(workers, env={"OPENBLAS_NUM_THREADS": "1"}) as pool:
         while True:
             for task in itertools.islice(tasks, TASKS_PER_WORKER * workers - len(waiting)):
@@ -55,15 +56,14 @@ def _on_workers(work: Callable[[Task], Result], tasks: Iterator[Task], workers: 
             yield repeat_warnings(*waiting.popleft().result())
 
 
-def with_warnings(work: Callable[[Task], Result], task: Task) -> tuple[Result, list[Warning | str]]:
-    """Run a task in a worker process, and return its warnings too, which nobody would see there."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("default", UserWarning)
-        return work(task), [warning.message for warning in caught]
+def with_warnings(work: Callable[[Task], Result], task: Task) -> tuple[Result, list[str]]:
+    """Run a task in a worker, and return its warnings about files too."""
+    with collecting_warnings() as messages:
+        return work(task), list(messages)
 
 
-def repeat_warnings(result: Result, caught: list[Warning | str]) -> Result:
+def repeat_warnings(result: Result, messages: list[str]) -> Result:
     """Take what `with_warnings` returned: warn here, and return the result."""
-    for warning in caught:
-        warnings.warn(warning, stacklevel=2)
+    for message in messages:
+        warn(message)
     return result

@@ -6,13 +6,15 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..analysis.calibration import Calibration
 from ..analysis.methods import analyze
 from ..analysis.tags import Method, Tags
-from ..formats.trace_files import TraceFiles, progress_bar, report_skipped
+from ..formats.trace_files import TraceFiles, progress_bar
+from ..formats.workers import repeat_warnings, with_warnings
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -41,26 +43,23 @@ def analyze_on_cluster(
     """
     files = replace(files, files=[str(Path(file).absolute()) for file in files.files])
     parts = _split(replace(files, standard=files.find_standard()))
+    work = partial(_analyze_part, calibration, method)
     waiting: deque[tuple[Any, float]] = deque()
     with progress_bar(len(files.files)) as bar:
         while True:
             in_flight = max(FEWEST_IN_FLIGHT, 3 * sum(client.nthreads().values()))
             for part, share in itertools.islice(parts, max(0, in_flight - len(waiting))):
-                waiting.append((client.submit(_analyze_part, part, calibration, method, pure=False), share))
+                waiting.append((client.submit(with_warnings, work, part, pure=False), share))
             if not waiting:
                 return
             future, share = waiting.popleft()
-            batches, skipped = future.result()
-            for cause in skipped:
-                report_skipped(cause)
+            batches = repeat_warnings(*future.result())
             bar.update(share)
             yield from batches
 
 
-def _analyze_part(part: TraceFiles, calibration: Calibration, method: Method) -> tuple[list[Tags], list[str]]:
-    skipped: list[str] = []
-    batches = part.batches(skipped.append)
-    return [analyze(traces, calibration, method=method, threads=1) for traces in batches], skipped
+def _analyze_part(calibration: Calibration, method: Method, part: TraceFiles) -> list[Tags]:
+    return [analyze(traces, calibration, method=method, threads=1) for traces in part.batches()]
 
 
 def _split(files: TraceFiles) -> Iterator[tuple[TraceFiles, float]]:

@@ -78,6 +78,8 @@ def _complete(records: Records, options: ReadOptions) -> Records:
         raise ValueError("does not state its sample interval in a known unit: give `sample_interval`")
     if records.volts_per_count is None and records.counts.dtype.kind in "iu":
         raise ValueError("holds integer counts but no scale: give `volts_per_count`")
+    if records.volts_per_count is None:
+        records.explanation["scale from"] = "nowhere: the numbers are taken as volts"
     return records
 
 
