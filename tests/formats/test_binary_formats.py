@@ -165,6 +165,16 @@ def test_units_of_hdf5_values_are_applied(tmp_path):
         assert_holds(read_traces(tmp_path / "a.h5"), VOLTS)
 
 
+@pytest.mark.parametrize("form", ["{}", "{}/volts"])
+def test_a_channel_may_have_the_name_of_an_array_or_group(tmp_path, form):
+    arrays = {form.format("signal"): -VOLTS, form.format("idler"): VOLTS}
+    np.savez(tmp_path / "a.npz", **arrays, dt=2e-9, start_times_ps=np.arange(12) * 10**9)
+    signal, idler = (read_traces(tmp_path / "a.npz", channel=name) for name in ("signal", "idler"))
+    assert_holds(signal, -VOLTS)
+    assert_holds(idler, VOLTS)
+    assert signal.start_times_ps[1] == idler.start_times_ps[1] == 10**9
+
+
 def test_a_few_numbered_arrays_may_be_detectors(tmp_path):
     np.savez(tmp_path / "a.npz", tes1=VOLTS[0], tes2=VOLTS[1], dt=2e-9)
     with pytest.raises(FileFormatError, match="give `dataset='tes#'` if all are traces of one detector"):

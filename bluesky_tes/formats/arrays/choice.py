@@ -38,6 +38,12 @@ def choose_arrays(shapes: Mapping[str, tuple[int, ...]], options: ReadOptions) -
         if len(chosen) != 1:
             raise ValueError(f"has no dataset {options.dataset!r}; it holds {_listing(series, shapes)}")
         return series[chosen[0]], ""
+    if named := [name for name in arrays if name == options.channel]:
+        return named, named[0]
+    # A channel may also have the name of a group, or of the array in each group of a series.
+    named = [key for key in _likely(series, shapes) if options.channel in key.split("/")]
+    if len(named) == 1:
+        return series[named[0]], str(options.channel)
     candidates = _likely(series, shapes)
     channel = ""
     labels = [match[0] for key in candidates if (match := CHANNEL_PART.search(key))]
@@ -45,7 +51,7 @@ def choose_arrays(shapes: Mapping[str, tuple[int, ...]], options: ReadOptions) -
         index = options.choose_channel(labels)
         candidates, channel = [candidates[index]], describe_channel(labels, index)
     if len(candidates) != 1:
-        advice = ": choose one with `dataset`" if series else ""
+        advice = ": choose one with `dataset` or `channel`" if series else ""
         raise ValueError(f"holds {_listing(series, shapes)}{advice}")
     key, names = candidates[0], series[candidates[0]]
     if 1 < len(names) <= MOST_CHANNELS and not SERIES_NAME.search(key):
