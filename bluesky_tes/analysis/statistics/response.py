@@ -17,26 +17,26 @@ PROBES_PER_TRACE = 3  # Of each kind: pairs and lone photons.
 TRACES_PER_ROUND = 600
 PROBES_PER_ROUND = PROBES_PER_TRACE * TRACES_PER_ROUND
 SLOTS = 2 * PROBES_PER_TRACE + 0.5  # The half keeps the probes clear of a trace's ends.
-DECAYS_BETWEEN_PROBES = 3
+DECAYS_BETWEEN_PROBES = 3  # A probe's tail is then down to 5 % when the next one comes.
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
     """The tags given for probe pairs, and for as many lone photons, each amid steady background light.
 
-    Every tag is put down to one true photon. Any two tags then stem from a true pair or from a single
-    photon, so that the two kinds of probe account for all the pairs that a measurement counts.
+    Each tag is assigned to one true photon. Any two tags then come from a true pair or from a single
+    photon, so the two kinds of probe account for all the pairs that a measurement counts.
 
     Attributes
     ----------
     separation
         The true separation of each probe pair.
     pair, lag
-        For every two tags that stem from the two photons of a probe pair: which pair, and their lag.
+        For every two tags that come from the two photons of a probe pair: which pair, and their lag.
     split_lag
-        The lag of every two tags that stem from one lone photon.
+        The lag of every two tags that come from one lone photon.
     lone_tags
-        The number of tags that stem from each lone photon.
+        The number of tags that come from each lone photon.
     """
 
     separation: Floats
@@ -52,7 +52,7 @@ class Response:
 
     @cached_property
     def resolution(self) -> float:
-        """The separation from which nine pairs in ten get two tags at least half that far apart."""
+        """The separation in seconds above which 90 % of pairs get two tags at least half as far apart."""
         apart = self.lag > self.separation[self.pair] / 2
         resolved = np.bincount(self.pair, apart, self.separation.size) > 0
         order = np.argsort(self.separation)
@@ -60,7 +60,7 @@ class Response:
 
     @cached_property
     def stray(self) -> float:
-        """Seconds by which one lag in a hundred is off."""
+        """The error in a pair's lag, in seconds, that 1 % of the pairs exceed."""
         errors = abs(self.lag - self.separation[self.pair])
         return float(np.quantile(errors, 0.99)) if errors.size else np.inf
 
@@ -81,15 +81,8 @@ def measure_response(calibration: Calibration, rate: float, span: float, rounds:
     return Response.concatenate([_round(_ById(calibration), rate, span, seed) for seed in range(rounds)])
 
 
-def round_duration(calibration: Calibration, span: float) -> float:
-    """Return the seconds of trace in one round of probes."""
-    template = calibration.template
-    spacing = span + DECAYS_BETWEEN_PROBES * max(template.decay_time, template.rise_time)
-    return TRACES_PER_ROUND * SLOTS * spacing
-
-
 class _ById:
-    """Lets a cache know a calibration again after it was saved and loaded."""
+    """A cache key that is the same for a calibration after it is saved and loaded."""
 
     def __init__(self, calibration: Calibration) -> None:
         self.calibration = calibration
@@ -105,13 +98,13 @@ class _ById:
 def _round(key: _ById, rate: float, span: float, seed: int) -> Response:
     calibration, rng = key.calibration, np.random.default_rng(seed)
     template = calibration.template
-    duration = round_duration(calibration, span) / TRACES_PER_ROUND
-    spacing = duration / SLOTS
-    # All traces share one time axis here, each after a lead-in whose photons leave it their tails.
+    spacing = span + DECAYS_BETWEEN_PROBES * max(template.decay_time, template.rise_time)
+    duration = SLOTS * spacing
+    # All traces share one time axis here, each after a lead-in that gives it earlier photons' tails.
     lead = float(template.time[-1]) + spacing
     period = lead + duration
 
-    # Pairs and lone photons take turns, at places that wander a little against the samples.
+    # Pairs and lone photons alternate. A small random shift spreads them between the samples.
     row, slot = np.divmod(np.arange(2 * PROBES_PER_ROUND), 2 * PROBES_PER_TRACE)
     places = row * period + lead + (slot + rng.uniform(0.65, 0.75, slot.size)) * spacing
     separation = (rng.permutation(PROBES_PER_ROUND) + rng.random(PROBES_PER_ROUND)) * span / PROBES_PER_ROUND
@@ -132,7 +125,7 @@ def _round(key: _ById, rate: float, span: float, seed: int) -> Response:
 
 
 def attribute(tagged: Floats, photons: Floats, reach: float) -> Ints:
-    """Return the photon that each of the sorted tags stems from: one to one if possible, else the nearest.
+    """Return the photon that each of the sorted tags comes from: one to one if possible, else the nearest.
 
     Tags and photons compete only within clusters that no gap longer than `reach` divides.
     """
@@ -145,7 +138,7 @@ def attribute(tagged: Floats, photons: Floats, reach: float) -> Ints:
     source = np.arange(tagged.size) + np.repeat((first_photon - first_tag)[:-1], tag_count)
     for cluster in np.flatnonzero((tag_count != photon_count) & (tag_count > 0)):
         tags = np.arange(*first_tag[cluster : cluster + 2])
-        # One neighbour on each side stands by, in case the cluster has no photon at all.
+        # Include one more photon on each side, in case the cluster has none.
         nearby = np.arange(first_photon[cluster] - 1, first_photon[cluster + 1] + 1).clip(0, photons.size - 1)
         cost = (tagged[tags, None] - photons[nearby]) ** 2
         source[tags] = nearby[cost.argmin(axis=1)]

@@ -15,11 +15,11 @@ import numpy as np
 from ..arrays import Floats
 from .response import Response
 
-# Lengths here are in units of the fit's resolution.
+# Lengths here are in units of the fit's resolution. docs/equations.md shows what changing each one does.
 STIFFNESS = 0.5  # The length over which the true curve is smoothed; the kernel is about twice as wide.
 BLUR = 0.3  # The response is averaged over this share of the distance by which a lag exceeds the resolution.
 EDGE_OVERLAP = 2.0  # Two rising edges overlap up to about this separation; a resolution is half a rise time.
-LEAST_WEIGHT = 0.05  # A cell that the fit all but empties is weighted as if it kept this share of its pairs.
+LEAST_WEIGHT = 0.05  # Avoids dividing by zero: an empty cell is weighted as if it kept this share of pairs.
 
 
 class Unfolding:
