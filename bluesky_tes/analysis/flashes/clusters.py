@@ -15,6 +15,7 @@ HISTOGRAM_BINS = 4096
 # A peak must stand this far above the valleys beside it. The unit is the Poisson error of one count;
 # 4.5 is a difference of 3.2 standard deviations, which an isolated peak of 8 flashes reaches.
 PROMINENCE = 4.5
+FAINT_SIGNIFICANCE = 2.2  # Standard deviations, for a peak at a predicted place. It takes 5 flashes.
 DEEPEST_VALLEY = 0.75  # Of the peak's height. Gaussian peaks 0.34 photons wide have such valleys.
 SPACING_TOLERANCE = 0.3  # Photons by which a peak may miss the place that the peaks below it predict.
 SPACING_MEMORY = 5  # Peaks over which the spacing is averaged.
@@ -23,10 +24,11 @@ WIDEST_PEAK = 0.34  # Photons.
 
 @dataclass(frozen=True)
 class Peaks:
-    """The area at each photon number that has a peak, starting with 0 photons."""
+    """The area at each photon number that has a peak, from 0. The last may be a guess beyond `resolved`."""
 
     numbers: Ints
     areas: Floats
+    resolved: int
     anchored: bool
 
     def size(self, area: Floats) -> Floats:
@@ -49,19 +51,51 @@ def number_peaks(area: Floats, noise: float) -> Peaks:
     if lit.size == 1:
         _check_lone_peak(area, zero, lit[0], noise)
     spacing = min(lit[0] - zero, float(np.median(np.diff(lit[:6])))) if lit.size > 1 else lit[0] - zero
-    steps, areas = [0], [lit[0]]
-    for place in lit[1:]:
-        distance = (place - areas[-1]) / spacing
-        if distance > 0.5 and abs(distance - round(distance)) < SPACING_TOLERANCE:
-            if round(distance) > 2 and np.sum(lit > place) < 2:
-                break  # A lone peak after a gap may be chance, or the ceiling of the detector.
-            steps.append(steps[-1] + round(distance))
-            areas.append(place)
-            below = max(len(steps) - 1 - SPACING_MEMORY, 0)
-            spacing = (areas[-1] - areas[below]) / (steps[-1] - steps[below])
+    origin = [(-1, zero)] if lit[0] - zero < 1.5 * spacing else []
+    steps, areas, ordered = [0], [lit[0]], np.sort(area)
+    while following := _next_peak(lit, areas[-1], spacing) or _faint_peak(ordered, areas[-1], spacing):
+        steps.append(steps[-1] + following[0])
+        areas.append(following[1])
+        known = [*origin, *zip(steps, areas, strict=True)][-1 - SPACING_MEMORY :]
+        spacing = (areas[-1] - known[0][1]) / (steps[-1] - known[0][0])
     first = _first_number(np.array(steps), np.array(areas) - zero)
     numbers = np.array([0, *(first + step for step in steps)])
-    return Peaks(numbers, np.array([zero, *areas]), anchored=bool(empty.size) and first == 1)
+    resolved = int(numbers[-1])
+    # A few flashes do not prove a peak, but they place it better than the area alone does.
+    place, inside, _ = _look_near(ordered, areas[-1] + spacing, spacing)
+    if inside >= 4 and abs((place - areas[-1]) / spacing - 1) < 1.5 * SPACING_TOLERANCE:
+        numbers, areas = np.append(numbers, resolved + 1), [*areas, place]
+    return Peaks(numbers, np.array([zero, *areas]), resolved, anchored=bool(empty.size) and first == 1)
+
+
+def _next_peak(places: Floats, last: float, spacing: float) -> tuple[int, float] | None:
+    """Return the photons from the last peak to the next that fits the spacing, and its place."""
+    for index, place in enumerate(places):
+        distance = (place - last) / spacing
+        if distance > 0.5 and abs(distance - round(distance)) < SPACING_TOLERANCE:
+            # After a gap, a peak may be chance or the detector's ceiling, unless another one follows it.
+            is_followed = (abs((places[index + 1 :] - place) / spacing - 1) < SPACING_TOLERANCE).any()
+            if round(distance) == 1 or is_followed or (round(distance) == 2 and index < 2):
+                return round(distance), float(place)
+    return None
+
+
+def _faint_peak(ordered: Floats, last: float, spacing: float) -> tuple[int, float] | None:
+    """Look for a peak where the spacing predicts one. There, fewer flashes are enough to show it."""
+    place, inside, beside = _look_near(ordered, last + spacing, spacing)
+    is_clear = (
+        inside - beside > FAINT_SIGNIFICANCE * np.sqrt(inside + beside) and beside < DEEPEST_VALLEY * inside
+    )
+    return (1, place) if is_clear and abs((place - last) / spacing - 1) < SPACING_TOLERANCE else None
+
+
+def _look_near(ordered: Floats, place: float, spacing: float) -> tuple[float, int, int]:
+    """Return where flashes gather near a place, and how many lie in the inner and outer half of one spacing."""
+    for _ in range(3):
+        first, stop = np.searchsorted(ordered, place + spacing * np.array([-0.45, 0.45]))
+        place = float(np.mean(ordered[first:stop])) if stop > first else place
+    counts = np.diff(np.searchsorted(ordered, place + spacing * np.array([-0.5, -0.25, 0.25, 0.5])))
+    return place, counts[1], counts[0] + counts[2]
 
 
 def find_peaks(area: Floats, noise: float) -> Floats:

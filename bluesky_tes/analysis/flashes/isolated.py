@@ -19,7 +19,8 @@ from .spoilers import remove_spoilers
 REALIGNMENTS = 3
 LEAST_SHIFT = 0.08  # Rise times. The fit's first-order term describes a smaller delay well enough.
 MOST_CUTS = 4  # Ways of cutting the window that get tables of their own.
-LONGEST_DELAY = 3.5  # Standard deviations of the jitter. A pulse further from the flash time is a stray.
+# A pulse is a stray if it misses the flash time by more than this many samples, rise times and jitters.
+LONGEST_DELAY = np.array([4, 0.8, 4])
 
 
 @dataclass
@@ -128,7 +129,7 @@ def measure_isolated(
     match = matcher.match(whitened)
 
     shift = np.zeros(trace.size, np.int64)
-    longest = LONGEST_DELAY * matcher.jitter
+    longest = max(LONGEST_DELAY * [1, response.rise * response.step, response.jitter])
     delay_errors = np.sqrt(matcher.covariances[:, DELAY, DELAY])
     for _ in range(REALIGNMENTS):
         rows = np.flatnonzero(abs(match.delay) > max(0.6, LEAST_SHIFT * response.rise * response.step))
@@ -139,7 +140,7 @@ def measure_isolated(
         again = matcher.read(traces, polarity, trace[rows], start[rows] + moved)[0] @ matcher.whitener
         other = matcher.match(again)
         # The prior on the delay is centred on the flash time, wherever the window lies.
-        other.chi2 += ((moved + other.delay) ** 2 - other.delay**2) / matcher.jitter**2
+        other.chi2 += ((moved + other.delay) ** 2 - other.delay**2) / response.jitter**2
         better = other.chi2 < match.chi2[rows] + 1
         kept = rows[better]
         match.update(kept, type(other)(**{name: column[better] for name, column in vars(other).items()}))

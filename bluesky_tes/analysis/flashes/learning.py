@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import stats
 
 from ..arrays import Bools, Floats, Ints
 from ..notes import Note
@@ -11,23 +12,23 @@ from ..numba_start import start_numba
 from ..template import Template
 from ..traces import Traces
 from .clusters import WIDEST_PEAK, Peaks, fit_widths, number_peaks
-from .curve import autocovariance, choose_knots, fit_pulses, usual_values
+from .curve import autocovariance, choose_knots, fit_pulses, fitted_area, usual_values
 from .isolated import Measured, measure_isolated
-from .kernels import Singles
 from .matching import Matcher
-from .model import HISTOGRAM_BIN, FlashCalibration, Response, check_timing, pulse_end, spline_basis
+from .model import HISTOGRAM_BIN, FlashCalibration, Response, check_timing, spline_basis
 from .survey import Survey, survey
 
-ROUGH_ROUNDS, NUMBERED_ROUNDS = 3, 3  # Rounds of fitting before and after the peaks are numbered.
-ROUGH_SCALE, ROUGH_KNOTS = (
-    24.0,
-    5,
-)  # Until then, the brightest flash has this size, and the curve these knots.
+ROUGH_ROUNDS, NUMBERED_ROUNDS = 4, 3  # Rounds of fitting before and after the peaks are numbered.
+ROUGH_SCALE = 24.0  # Until then, the brightest flash has this size.
+FEWEST_KNOTS, MOST_KNOTS, KNOT_NOISES = 5, 16, 6  # Over that range, and their spacing in standard deviations.
+LEAST_JITTER = 0.08  # Rise times. This much is always allowed for, in case the timing changes later.
+BASELINE_LIMIT = 3.5  # Standard deviations. A flash whose baseline is further off sits on an earlier pulse.
 NOISE_FLASHES = 3000  # The dimmest flashes, from which the noise is measured.
 MISFIT_LIMIT = 4  # Standard deviations of χ² beyond which a flash is left out of the calibration.
 POWER_LIMIT = (
-    2.5  # The same for the residual's variance, over its usual value. 99 % of slow noise stays below.
+    2.2  # The same for the residual's variance, over its usual value. 98 % of slow noise stays below.
 )
+BRIGHT_FLASHES, BRIGHT_MISFIT = 30, 0.1  # The brightest flashes stay, if less than this share is unexplained.
 SPOILED_NOTEWORTHY = 0.5  # The share of flashes left out from which a note is given.
 
 
@@ -51,11 +52,11 @@ def calibrate(
     for _ in range(NUMBERED_ROUNDS):
         peaks, size = _number(response, measured, good)
         whole = np.rint(size).clip(min=0)
-        size = np.where(whole <= peaks.numbers[-1], whole, size)
+        size = np.where(whole <= peaks.resolved, whole, size)
         # Empty flashes may hold pick-up from the laser's driver, which dark traces lack.
         if np.sum(good & ~found.is_dark & (size == 0)) >= 100:
             good &= ~found.is_dark
-        response = _fit_response(found, measured.delay, size, good, photon=1.0)
+        response = _fit_response(found, measured, size, good, spacing=1.0)
         measured, good, misfits = _measure(found, response, find_spoilers=True)
     peaks, _ = _number(response, measured, good)
     model = _summarise(found, response, measured, good, misfits, peaks)
@@ -64,42 +65,52 @@ def calibrate(
 
 
 def _rough_response(found: Survey) -> tuple[Response, Measured, Bools]:
-    """Fit a smooth curve through the flashes, starting from their areas."""
-    delay = np.zeros(found.is_dark.size)
-    points = found.points(delay)
-    area = points[:, found.onset : pulse_end(_brightest(points, found.onset))].sum(axis=1, dtype=float)
-    good = np.ones(area.size, bool)
+    """Fit a smooth curve through the flashes, starting from their overlap with the mean pulse."""
+    measured = Measured.uncounted(found.is_dark.size)
+    measured.delay_error[:] = max(1.5, 0.25 * found.rise * found.step)  # The most jitter that is expected.
+    points = found.points(measured.delay)
+    mean, area = points.mean(axis=0).clip(min=0), points.clip(min=0).sum(axis=1)
+    bright = points[area >= np.quantile(area, 0.95)].mean(axis=0).clip(min=0)
+    area = points @ (mean / mean.max() + 0.2 * bright / bright.max()).astype(np.float32)
+    good, spacing = np.ones(area.size, bool), ROUGH_SCALE / FEWEST_KNOTS
     for _ in range(ROUGH_ROUNDS):
-        size = area * ROUGH_SCALE / np.quantile(area, 0.999)
-        response = _fit_response(
-            found, delay, size, good & (size < 1.5 * ROUGH_SCALE), ROUGH_SCALE / ROUGH_KNOTS
-        )
+        size = area * ROUGH_SCALE / np.quantile(area, 0.999).astype(float)
+        response = _fit_response(found, measured, size, good & (size < 1.5 * ROUGH_SCALE), spacing)
         measured, good, _ = _measure(found, response, find_spoilers=False)
-        delay, area = measured.delay, _fitted_area(response, measured.size)
+        area = fitted_area(response, measured.size)
+        # Knots that were much closer than the noise would bend the curve to follow the noise.
+        noise = np.sqrt(np.median(measured.variance))
+        spacing = np.clip(KNOT_NOISES * noise, ROUGH_SCALE / MOST_KNOTS, ROUGH_SCALE / FEWEST_KNOTS)
     return response, measured, good
 
 
-def _brightest(points: Singles, onset: int) -> Floats:
-    """Return the mean pulse of the brightest twentieth of the flashes."""
-    area = points[:, onset:].clip(min=0).sum(axis=1)
-    return points[area >= np.quantile(area, 0.95)].mean(axis=0, dtype=float)
-
-
-def _fit_response(found: Survey, delay: Floats, size: Floats, good: Bools, photon: float) -> Response:
-    """Fit the curve and the noise to the good flashes, aligned by their delays. Knots are `photon` apart."""
-    shift = np.rint(delay - np.median(delay[size >= np.quantile(size, 0.7)]) * (size > photon / 2))
-    points, size = found.points(shift)[good], size[good]
-    knots = choose_knots(size, photon)
-    basis = spline_basis(knots, size).astype(np.float32)
-    residuals = points - basis @ fit_pulses(points, size, knots).astype(np.float32)
+def _fit_response(found: Survey, measured: Measured, size: Floats, good: Bools, spacing: float) -> Response:
+    """Fit the curve and the noise to the good flashes, aligned by their delays. Knots are `spacing` apart."""
+    lit = good & (size > min(spacing / 2, np.quantile(size[good], 0.9)))
+    delay = measured.delay - np.median(measured.delay[lit]) * lit
+    jitter = np.sqrt(np.mean(delay[lit] ** 2 + measured.delay_error[lit] ** 2))
+    # The curve is least sure at its bright end. If it could reject flashes there, it would shrink each round.
+    is_bright = size >= np.sort(size)[-min(BRIGHT_FLASHES, size.size // 20)]
+    used = good | is_bright
+    points, size, is_bright = found.points(np.rint(delay))[used], size[used], is_bright[used]
+    knots = choose_knots(size, spacing)
+    fitted = spline_basis(knots, size).astype(np.float32) @ fit_pulses(
+        points, size, knots, found.onset
+    ).astype(np.float32)
+    power = np.var(points - fitted, axis=1)
     # Stray photons that got into the noise would hide in the whitened χ². In plain volts they stand out.
-    quiet = usual_values(size, residuals.var(axis=1), POWER_LIMIT)[1]
-    pulses = fit_pulses(points[quiet], size[quiet], knots)
-    dim = np.flatnonzero(quiet & (size <= np.quantile(size, 0.5) + photon / 2))
+    quiet = usual_values(size, power, POWER_LIMIT)[1] | is_bright & (
+        power < BRIGHT_MISFIT * points.var(axis=1)
+    )
+    points, size = points[quiet], size[quiet]
+    knots = choose_knots(size, spacing)
+    pulses = fit_pulses(points, size, knots, found.onset)
+    dim = np.flatnonzero(size <= np.quantile(size, 0.8) + spacing / 2)
     dim = dim[:: dim.size // NOISE_FLASHES + 1]
-    noise = autocovariance(points[dim] - basis[dim] @ pulses)
+    noise = autocovariance(points[dim] - spline_basis(knots, size[dim]) @ pulses)
     noise[0] += found.noise_floor
-    return Response(found.step, found.onset, found.rise, knots, pulses, noise)
+    jitter = max(jitter, LEAST_JITTER * found.rise * found.step, 0.3)
+    return Response(found.step, found.onset, found.rise, knots, pulses, noise, float(jitter))
 
 
 def _measure(found: Survey, response: Response, find_spoilers: bool) -> tuple[Measured, Bools, Floats]:
@@ -120,22 +131,20 @@ def _measure(found: Survey, response: Response, find_spoilers: bool) -> tuple[Me
     order = np.argsort(measured.size)
     numbers = np.arange(int(matcher.sizes[-1]) + 2)
     misfits = np.maximum(np.interp(numbers, measured.size[order], usual[order]), 1e-3)
+    for rows in np.split(np.arange(good.size), np.cumsum([part.trace.size for part in found.parts[:-1]])):
+        level = measured.baseline[rows] - np.median(measured.baseline[rows])
+        spread = stats.median_abs_deviation(level, scale="normal") + np.sqrt(response.autocovariance[0]) / 4
+        good[rows] &= abs(level) < BASELINE_LIMIT * spread
     if find_spoilers:
         measured = measure(misfits)
     return measured, good & (measured.flags == 0), misfits
 
 
-def _fitted_area(response: Response, size: Floats) -> Floats:
-    """Return the area of each fitted pulse. It is nearly linear in energy, and far less noisy than a trace's."""
-    sizes = np.linspace(-response.top, 4 * response.top, 2001)
-    return np.interp(size, sizes, np.maximum.accumulate(spline_basis(response.knots, sizes) @ response.areas))
-
-
 def _number(response: Response, measured: Measured, good: Bools) -> tuple[Peaks, Floats]:
     """Number the peaks, and return each flash's size in photons."""
-    area = _fitted_area(response, measured.size)
+    area = fitted_area(response, measured.size)
     dim = measured.size <= np.quantile(measured.size, 0.1)
-    noise = np.diff(_fitted_area(response, np.array([0, np.sqrt(np.median(measured.variance[dim]))])))[0]
+    noise = np.diff(fitted_area(response, np.array([0, np.sqrt(np.median(measured.variance[dim]))])))[0]
     peaks = number_peaks(area[good & (measured.size < response.top * 1.2)], noise)
     return peaks, peaks.size(area)
 
@@ -144,7 +153,7 @@ def _summarise(
     found: Survey, response: Response, measured: Measured, good: Bools, misfits: Floats, peaks: Peaks
 ) -> FlashCalibration:
     matcher = Matcher(response, 0, response.points)
-    resolved = int(peaks.numbers[-1])
+    resolved = peaks.resolved
     most = max(misfits.size - 1, resolved + 1)
     variance = np.interp(np.arange(most + 1), matcher.sizes, matcher.size_variances)
     widths, outliers = fit_widths(measured.size[measured.flags == 0], variance, resolved, most)

@@ -17,7 +17,6 @@ LEAST_NODES, MOST_NODES = 32, 400
 BEYOND_TOP = 1.1  # The table of pulses is extrapolated to this multiple of the brightest measured flash.
 
 # Standard deviations of the priors on the parameters that are fitted along with the size.
-JITTER_SAMPLES, JITTER_RISES = 1.5, 0.25  # Of the delay: the larger of the two.
 BLUR_RISES = 0.15  # Of the time over which a flash is smeared, in rise times.
 GAIN_SCATTER = 0.005  # A saturated pulse shows the gain by its height, and then overrules this prior.
 
@@ -54,7 +53,6 @@ class Matcher:
         whitener = _whitener(averaging.T @ linalg.toeplitz(response.autocovariance) @ averaging)
         self.whitener = whitener.astype(np.float32)
         self.projection = averaging @ whitener  # From the points of a pulse to its whitened bins.
-        self.jitter = max(JITTER_SAMPLES, JITTER_RISES * response.rise * response.step)
 
         reach = BEYOND_TOP * response.top
         count = int(np.clip(NODES_PER_PHOTON * reach, LEAST_NODES, MOST_NODES))
@@ -65,7 +63,7 @@ class Matcher:
         self.means = (pulses @ self.projection).astype(np.float32)
         self.slopes = (np.stack(slopes, axis=1) @ self.projection).astype(np.float32)
         blur = (BLUR_RISES * response.rise) ** 2 / 2 + 1 / 8  # 1/8: what a delay of half a point leaves.
-        priors = np.diag(np.array([1e3 * reach, self.jitter, blur, GAIN_SCATTER]) ** -2.0)
+        priors = np.diag(np.array([1e3 * reach, response.jitter, blur, GAIN_SCATTER]) ** -2.0)
         exact = self.slopes.astype(float)
         self.covariances = np.linalg.inv(exact @ exact.transpose(0, 2, 1) + priors)
         self.size_variances = self.covariances[:, SIZE, SIZE].copy()

@@ -30,6 +30,8 @@ class Response:
         Increasing values of s from 0, and the pulse in volts at each, one a row. Pulses are positive.
     autocovariance
         Of the noise, in V², at lags of 0, 1, 2, ... points.
+    jitter
+        The standard deviation of a pulse's delay, in samples.
     """
 
     step: int
@@ -38,6 +40,7 @@ class Response:
     knots: Floats
     pulses: Floats
     autocovariance: Floats
+    jitter: float
 
     def __post_init__(self) -> None:
         if self.pulses.shape != (self.knots.size, self.autocovariance.size) or self.knots.size < 2:
@@ -46,8 +49,15 @@ class Response:
             raise ValueError("the flash pulses, their knots and their noise must be finite")
         if self.knots[0] != 0 or (np.diff(self.knots) <= 0).any() or self.autocovariance[0] <= 0:
             raise ValueError("the flash knots must increase from 0, and the noise must be positive")
-        if not (self.step >= 1 and 0 < self.onset < self.points and 0 < self.rise < self.points):
-            raise ValueError("the flash step, onset and rise must be positive and lie within the window")
+        if not (
+            self.step >= 1
+            and self.jitter > 0
+            and 0 < self.onset < self.points
+            and 0 < self.rise < self.points
+        ):
+            raise ValueError(
+                "the flash step, jitter, onset and rise must be positive and lie within the window"
+            )
 
     def __call__(self, size: ArrayLike) -> Floats:
         """Return the pulse for each value of s, one a row."""
@@ -74,11 +84,6 @@ class Response:
         pulses, slopes = self(sizes) - self.pulses[0], self.slope(sizes)
         end = max(pulse_end(self.pulses[-1]) - self.onset, 4)
         return fit_cooling(sizes, pulses[:, self.onset :], slopes[:, self.onset :], self.rise, end)
-
-    @cached_property
-    def areas(self) -> Floats:
-        """The sum of the pulse at each knot, until the brightest one has decayed."""
-        return self.pulses[:, self.onset : pulse_end(self.pulses[-1])].sum(axis=1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

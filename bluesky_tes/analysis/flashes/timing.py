@@ -13,6 +13,7 @@ from .kernels import rising_edges
 SIGNIFICANCE = 6  # Standard deviations by which edges must crowd at one time, or at one frequency.
 LEAST_COHERENCE = 0.2  # Of the pairs of edges in a trace, the share that must be whole periods apart.
 WEAKEST_FLASH = 0.03  # Of the edges at the commonest time. A time with fewer is not a flash.
+FURTHER_CONTRAST = 5  # A second flash needs this many times the edges that stray light has at other times.
 SPECTRUM_POINTS = (
     1 << 15
 )  # The longest stretch of a trace, in half rise times, that is searched for a period.
@@ -61,6 +62,7 @@ def fixed_times(edges: Edges) -> Floats:
     chance = max(len(edges) - near.max(), 1) * span / counts.size
     least = max(chance + SIGNIFICANCE * np.sqrt(chance) + 4, 2 * chance, WEAKEST_FLASH * near.max())
     peaks = signal.find_peaks(np.pad(near, 1), least, distance=span, prominence=least / 2)[0] - 1
+    peaks = peaks[near[peaks] >= min(FURTHER_CONTRAST * np.median(near), near.max())]
     times = (peaks + 0.5) * cell
     return np.array([edges.sample[abs(edges.sample - time) <= reach + cell].mean() for time in times])
 
