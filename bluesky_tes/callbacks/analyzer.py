@@ -44,7 +44,7 @@ class Analyzer(Relay):
     overrides
         Keywords for `calibrate` in calibration runs.
     track_gain
-        Whether to follow a drifting gain. The run records the gain that was applied.
+        Whether the weighted method follows a drifting gain. The run records the gain that was applied.
     herald
         A channel that selects flashes in pulsed runs. Give ``{"channel": "tes_b", "photons": 1}`` for
         a TES, or ``{"channel": "tes_b", "threshold": 0.5}`` for a logic pulse that crosses 0.5 V.

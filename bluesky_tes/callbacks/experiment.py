@@ -55,10 +55,6 @@ class Experiment:
         elapsed = now - self.start["time"]
         return recorded / elapsed if self.is_live and elapsed > 0 else None
 
-    def shutter_is_closed(self, readings: Document) -> bool:
-        """Tell whether an event shows a closed shutter."""
-        return any(key.endswith("shutter_open") and not value for key, value in readings.items())
-
     def positions(self, readings: Document) -> dict[str, float]:
         """Return the readings of the axes of a scan."""
         dimensions = self.start.get("hints", {}).get("dimensions", ())

@@ -19,6 +19,7 @@ from ..streams.interim import Tagger
 from ..streams.keys import uri_of
 from ..streams.tag_log import TagLog
 from .calibrating import publish_calibration
+from .darkness import closed_shutter_notes, dark_run_notes
 from .drift import DriftWatch
 from .experiment import SCANS, Experiment
 from .jobs import Batch, Job
@@ -30,8 +31,6 @@ from .statistics import PulsedLight, PulsePairs, Statistic, SteadyLight
 
 TAG_STREAMS = {"photons": "photons", "traces": "fits", "live": "live"}  # By group of the tag file.
 STRETCH_SAMPLES = 50_000_000  # Drift is judged this often, because one batch is too little to show it.
-DARK_PHOTONS = 0.01  # Photons a trace up to which a batch counts as dark; a lit bench has about one.
-DARK_TRACES, FALSE_PHOTONS = 1000, 2  # A run this long with no more photons than this is taken to be dark.
 
 # The columns for each batch. Those with a precision appear in live tables and plots.
 COLUMNS: dict[str, Document] = {
@@ -78,7 +77,9 @@ class Tagging(Job):
         super().__init__()
         self._experiment, self._results, self._snapshots = experiment, results, snapshots
         self._calibration, self._method = calibration, method
-        self._track_gain = bool(experiment.settings["track_gain"])
+        self._track_gain = bool(experiment.settings["track_gain"]) and method == "weighted"
+        if experiment.settings["track_gain"] and not self._track_gain:
+            results.warn(Note("gain_not_tracked", f"track_gain has no effect with the method {method!r}"))
         self._tagger = Tagger(calibration, method=method, track_gain=self._track_gain)
         self._log, self._drift = TagLog(path), DriftWatch(results, STRETCH_SAMPLES)
         self._statistics = _statistics_for(experiment, results)
@@ -136,7 +137,8 @@ class Tagging(Job):
         if self._points:
             self._points.end_point()
         self._drift.finish()
-        self._note_darkness()
+        if self._live_time and "shutter_closed" not in results.summary["warning_codes"]:
+            results.warn(*dark_run_notes(experiment, self._photons, self._traces))
         publish_calibration(results, self._calibration)
         for group, stream in (
             TAG_STREAMS | ({} if self.tags.flashes is None else {"flashes": "flashes"})
@@ -172,24 +174,7 @@ class Tagging(Job):
             return [
                 Note("not_kept", "the run did not keep all its traces; the others count as dead time here")
             ]
-        is_dark = counts.photons <= DARK_PHOTONS * len(batch.traces)
-        if is_dark and self._experiment.shutter_is_closed(batch.readings) and not self._is_meant_to_be_dark:
-            text = "no light is seen, and the shutter is closed. Each plan that uses it closes it at its end."
-            return [Note("shutter_closed", text)]
-        return []
-
-    def _note_darkness(self) -> None:
-        """Speak up for a dark run that did not read the shutter."""
-        is_dark = self._photons <= FALSE_PHOTONS and self._live_time and self._traces >= DARK_TRACES
-        is_explained = self._is_meant_to_be_dark or "shutter_closed" in self._results.summary["warning_codes"]
-        if is_dark and not is_explained:
-            self._results.warn(
-                Note("no_light", f"{self._traces} traces hold next to no light. Is the shutter closed?")
-            )
-
-    @property
-    def _is_meant_to_be_dark(self) -> bool:
-        return bool(self._experiment.settings.get("dark")) or self._experiment.kind == "mixed"
+        return closed_shutter_notes(self._experiment, batch.readings, counts.photons, len(batch.traces))
 
     def _no_tags(self, traces: Traces) -> Tags:
         """Return tags without live time, so that the later traces keep their numbers."""

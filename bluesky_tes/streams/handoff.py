@@ -4,6 +4,7 @@ A batch leaves memory only when it is in the trace file, or when every analyzer 
 So a digitizer that keeps few traces, or none, never drops a batch that has not been analysed.
 """
 
+import atexit
 import threading
 import warnings
 from dataclasses import dataclass, replace
@@ -54,6 +55,7 @@ class Handoff:
         self._queue: dict[int, Traces] = {}
         self._unstored: set[int] = set()  # Batches of which the queue has the only copy.
         self._readers: dict[Any, _Progress] = {}
+        self._former_readers: list[Any] = []
         self._is_complete = False
         self._changed = threading.Condition()
         _by_uri[uri_of(writer.path)] = self
@@ -61,8 +63,7 @@ class Handoff:
     @property
     def analyzer(self) -> Any:
         """The first analyzer that reads the batches, or None."""
-        with self._changed:
-            return next(iter(self._readers), None)
+        return next(iter(list(self._readers)), None)
 
     # What the digitizer calls.
 
@@ -88,7 +89,7 @@ class Handoff:
         """Forget all but the first `batches`, so that the next ones replace them."""
         with self._changed:
             self._writer.keep(batches)
-            for batch in [batch for batch in self._queue if batch >= batches]:
+            for batch in [batch for batch in list(self._queue) if batch >= batches]:
                 self._drop(batch)
 
     def complete(self) -> None:
@@ -106,20 +107,23 @@ class Handoff:
     def join(self, analyzer: Any) -> None:
         """Hold batches for this analyzer."""
         with self._changed:
-            self._readers.setdefault(analyzer, _Progress())
+            if analyzer not in self._former_readers:  # A stream can get a second descriptor.
+                self._readers.setdefault(analyzer, _Progress())
 
     def take(self, batch: int) -> Traces | None:
         """Return a batch, read-only, or None if it has to be read from the file."""
-        with self._changed:
-            return self._queue.get(batch) if batch in self._unstored else self._queue.pop(batch, None)
+        # This takes no lock, so that analysis never waits for the digitizer to write a later batch.
+        return self._queue.get(batch) if batch in self._unstored else self._queue.pop(batch, None)
 
     def report(self, analyzer: Any, *, analysed: int, saved: int) -> None:
         """Say how many batches are analysed, and how many have their tags on disk and may be dropped."""
+        if self._keep_every == 1:
+            return
         with self._changed:
             if analyzer in self._readers:
                 self._readers[analyzer] = _Progress(analysed, saved)
                 safe = min(progress.saved for progress in self._readers.values())
-                for batch in [batch for batch in self._queue if batch < safe]:
+                for batch in [batch for batch in list(self._queue) if batch < safe]:
                     self._drop(batch)
                 self._changed.notify_all()
 
@@ -128,6 +132,7 @@ class Handoff:
         with self._changed:
             if self._readers.pop(analyzer, None) is None:
                 return
+            self._former_readers.append(analyzer)
             try:
                 self._store_all()
             finally:
@@ -137,14 +142,16 @@ class Handoff:
 
     @property
     def _is_full(self) -> bool:
-        samples = len(self._queue) * next(iter(self._queue.values())).counts.size if self._queue else 0
-        return samples >= QUEUE_SAMPLES and len(self._queue) >= QUEUE_BATCHES
+        batches = len(self._queue)
+        return (
+            batches >= QUEUE_BATCHES and batches * self._writer.example_rows["traces"].size >= QUEUE_SAMPLES
+        )
 
     def _lags(self, announced: int) -> bool:
         return any(progress.analysed < announced for progress in self._readers.values())
 
     def _drop(self, batch: int) -> None:
-        del self._queue[batch]
+        self._queue.pop(batch, None)
         self._unstored.discard(batch)
 
     def _store_all(self) -> None:
@@ -163,6 +170,14 @@ class Handoff:
                 "in this process is making tags from them"
             )
             warnings.warn_explicit(text, AnalysisWarning, "bluesky_tes", 0)
+
+
+@atexit.register
+def _store_what_is_left() -> None:
+    """Save the batches of a run whose stop document never reached the analyzer."""
+    for handoff in list(_by_uri.values()):
+        while handoff.analyzer is not None:
+            handoff.leave(handoff.analyzer)
 
 
 def _read_only(traces: Traces) -> Traces:

@@ -9,7 +9,7 @@ from ophyd import Signal
 from ophyd.sim import SynAxis
 
 from bluesky_tes import AnalysisWarning, g2, pulsed_statistics, sim
-from bluesky_tes.plans import acquire_cw
+from bluesky_tes.plans import acquire_cw, acquire_pulsed, calibrate_flashes
 
 
 def repeated(batches):
@@ -94,6 +94,24 @@ def test_a_pulsed_scan_has_the_figures_of_each_point(engine, bench, devices, ana
     engine(bp.list_scan(devices[:1], devices[1], [20, 23], md={"bluesky_tes": {"experiment": "pulsed_scan"}}))
     assert documents.column("mean", "tes_points") == documents.column("tes_mean_photons")
     assert documents.column("tes_mean_photons") == pytest.approx([1, 0.5], abs=0.15)
+
+
+def test_flashes_of_several_brightnesses_calibrate_the_next_pulsed_run(
+    engine, bench, devices, analyzer, documents, calibration
+):
+    bench.detector = sim.ElectrothermalDetector(samples=1500, bits=14, amplitude_scatter=0.02, slow_share=0)
+    bench.light = sim.Flashes((1e-6,), 100)
+    devices[0].traces_per_batch.put(300)
+    engine(calibrate_flashes(*devices[:2], attenuations=[20, 15], traces=600, dark=300))
+    assert documents.stop["analysis"]["tes"]["serves"] == ["flashes"]
+    assert analyzer.calibration_for("tes") is calibration  # Steady light still has its own.
+
+    documents.clear()
+    engine(acquire_pulsed(*devices[:2], traces=300, attenuation=17))
+    assert documents.stop["analysis"]["tes"]["method"] == "flashes"
+    assert np.mean(documents.tags().flashes.photon_number == bench.truth.flashes.photon_number) > 0.98
+    assert documents.column("flashes", "tes_pulsed") == analyzer.latest["tes"].flash_counts.tolist()
+    assert documents.stop["num_events"]["tes_flashes"] == 1
 
 
 def test_pulsed_light_gives_no_g2(engine, bench, devices, analyzer, documents):
