@@ -11,7 +11,7 @@ from tiled.queries import Key, KeyPresent
 from ..callbacks.analyzer import Analyzer
 from ..devices.digitizer import Digitizer
 from .opening import as_catalog, is_trace_directory, last_scan_id, trace_directory
-from .reading import run_calibration
+from .tags import read_calibration
 from .writer import writer_for
 
 # For each RunEngine, the analyzer's subscription and the engine's own source of scan IDs.
@@ -21,7 +21,7 @@ _attached: dict[Any, tuple[int, Callable[[Any], Any]]] = {}
 def attach(run_engine: Any, catalog: Any, *digitizers: Digitizer, **options: Any) -> tuple[Any, Analyzer]:
     """Analyse every run of a RunEngine, and store it in a catalog.
 
-    Scan IDs continue from the catalog's, and each digitizer starts with its latest calibration there.
+    Scan IDs continue from the catalog's, and each digitizer starts with its latest calibrations there.
     Attaching a RunEngine again replaces its catalog and analyzer. If Python exits while a plan is paused,
     as a script does after Ctrl-C, the plan is aborted, so that the light goes off and the run is stored.
 
@@ -67,8 +67,8 @@ def attach(run_engine: Any, catalog: Any, *digitizers: Digitizer, **options: Any
             digitizer.directory = trace_directory(catalog) or digitizer.directory
         digitizer.analyzer = analyzer
         for name in digitizer.channel_names if options.get("calibration") is None else ():
-            for run in _calibration_runs(catalog, name).values().tail(1):
-                analyzer.calibrations[name] = run_calibration(run, name)
+            for run in _latest_calibration_runs(catalog, name):
+                analyzer.adopt(name, read_calibration(run, name))
     analyzer.subscribe(writer_for(catalog))
     _connect(run_engine, catalog, analyzer)
     return catalog, analyzer
@@ -101,6 +101,13 @@ def _abort_if_paused(run_engine: Any) -> None:
         run_engine.abort("Python exited while the plan was paused")
 
 
-def _calibration_runs(catalog: Any, digitizer: str) -> Any:
-    succeeded = KeyPresent(f"stop.analysis.{digitizer}.calibration")
-    return catalog.search(Key("start.bluesky_tes.experiment") == "calibration").search(succeeded)
+def _latest_calibration_runs(catalog: Any, name: str) -> list[Any]:
+    """Return the latest calibration for continuous light and the latest for flashes, the older one first."""
+    succeeded = KeyPresent(f"stop.analysis.{name}.calibration")
+    runs = catalog.search(Key("start.bluesky_tes.experiment") == "calibration").search(succeeded)
+    latest: dict[bool, Any] = {}
+    for run in runs.values()[::-1]:
+        latest.setdefault(run.stop["analysis"][name].get("serves") == ["flashes"], run)
+        if len(latest) == 2:
+            break
+    return list(latest.values())[::-1]

@@ -83,11 +83,7 @@ def import_files(
     """
     reading = _options_by_name(digitizer, channels, options)
     method = method or default_method(calibration)
-    analyzer = (
-        None
-        if calibration is None
-        else Analyzer(calibration, method=method, **({"track_gain": True} if track_gain else {}))
-    )
+    analyzer = None if calibration is None else Analyzer(calibration, method=method, track_gain=track_gain)
     catalog = as_catalog(catalog)
     directory = directory or trace_directory(catalog)
     if directory is None:

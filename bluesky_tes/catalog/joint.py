@@ -11,6 +11,7 @@ from ..analysis.statistics.heralding import count_heralded, logic_tags
 from ..analysis.statistics.joint import JointStatistics, joint_statistics
 from ..analysis.statistics.pulsed import PulsedStatistics
 from ..analysis.tags import Tags
+from ..callbacks.experiment import check_herald
 from .clients import as_run
 from .layout import choose, has_stream, label, raw_streams, read_table, stop_of, summaries_of
 from .raw import RawTraces
@@ -134,8 +135,9 @@ def run_heralded(
     run = as_run(run)
     require_one_point(run, point, "run_heralded")
     herald = herald or herald_of(run)
+    check_herald(herald)
     streams = raw_streams(run)
-    if herald.get("channel") not in streams or set(herald) - {"channel", "photons", "threshold"}:
+    if herald.get("channel") not in streams:
         raise ValueError(
             f"{label(run)}: give the herald as in herald={{'channel': name, 'photons': 1}}, "
             f"with a name among {', '.join(streams)}"
@@ -149,7 +151,7 @@ def run_heralded(
         trigger = _logic_tags(traces, range(first, first + signal.trace_count), herald["threshold"])
     else:
         trigger, _ = selected_tags(run, herald["channel"], point)
-    result = count_heralded(signal, trigger, photons=herald.get("photons"))
+    result = count_heralded(signal, trigger, photons=herald.get("photons"), delay=herald.get("delay"))
     result = replace(result, notes=notes + result.notes)
     warn_of(result.notes)
     return result

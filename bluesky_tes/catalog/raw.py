@@ -90,6 +90,14 @@ class RawTraces:
         traces = Traces.concatenate(list(self._read_rows(rows)))
         return traces[start - rows.start * size : stop - rows.start * size]
 
+    def first_kept(self, samples: int) -> Traces:
+        """Return the first traces that were kept, with about this many samples in all."""
+        size, wanted = self.batch_size, max(1, samples // self.samples)
+        if f"{self.name}_kept" not in self._data_keys:
+            return self.read(0, wanted)
+        batches = self.kept_batches()[: -(-wanted // size)].tolist() or [0]  # `read` says why there is none.
+        return Traces.concatenate([self.read(batch * size, (batch + 1) * size) for batch in batches])[:wanted]
+
     def _read_rows(self, rows: slice) -> Iterator[Traces]:
         if self._is_read_from_file or self.file.is_file():  # The file is much quicker than Tiled.
             return read_batches(self.file, rows.start, rows.stop)

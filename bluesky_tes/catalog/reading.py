@@ -84,7 +84,7 @@ def run_points(run: Any, digitizer: str | None = None) -> "DataFrame":
 
     Examples
     --------
-    >>> run_points(catalog[-1]).plot("motor", "rate", yerr="rate_error")  # doctest: +SKIP
+    >>> run_points(catalog[-1]).plot("x", "rate", yerr="rate_error")  # doctest: +SKIP
     """
     run = as_run(run)
     name, _ = analysis_of(run, digitizer)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..analysis.calibration import Calibration
-from ..analysis.methods import calibrate
+from ..analysis.methods import CALIBRATION_SAMPLES, calibrate
 from ..analysis.tags import Method
 from ..callbacks.analyzer import Analyzer
 from ..callbacks.relay import Document
@@ -36,7 +36,7 @@ def reanalyze(
     """Analyse a stored run again. The result is a new, derived run; the source does not change.
 
     The derived run shares the source's trace files, which this computer must be able to read. If the source
-    kept only some of its batches, the derived run gets a copy of those.
+    kept only some of its batches, the others count as dead time.
 
     Parameters
     ----------
@@ -52,7 +52,7 @@ def reanalyze(
     track_gain
         Whether the analysis follows a drifting gain.
     directory
-        Where new files go; by default, in the catalog's folder or beside the traces.
+        Where the tag files go; by default, in the catalog's folder or beside the traces.
     md
         Metadata for the derived run.
 
@@ -91,7 +91,7 @@ def reanalyze(
     analyzer = Analyzer(
         calibration,
         method=method,
-        **({"track_gain": True} if track_gain else {}),
+        track_gain=track_gain,
         directory=directory,
         **bins,
     )
@@ -103,10 +103,9 @@ def reanalyze(
         source_run=run.start["uid"],
         bluesky_tes=_experiment(run, streams, method),
     )
-    descriptions = [stream.description(directory) for stream in streams]
     derived = OfflineRun(catalog, analyzer, start | dict(md or {}))
-    for stream, description in zip(streams, descriptions, strict=True):
-        derived.add_stream(description, len(stream.kept), stream.events())
+    for stream in streams:
+        derived.add_stream(stream.description(), stream.batches, stream.events())
     return derived.close()
 
 
@@ -142,7 +141,7 @@ def _own_or_learned(
             if getattr(own.get(channel.name), method, None):
                 calibrations[channel.name] = own[channel.name]
             elif not (herald.get("channel") == channel.name and "threshold" in herald):
-                calibrations[channel.name] = calibrate(stream.first_traces(channel), method=method)
+                calibrations[channel.name] = calibrate(channel.first_kept(CALIBRATION_SAMPLES), method=method)
     return calibrations
 
 
@@ -156,7 +155,6 @@ def _experiment(run: Any, streams: Sequence[StoredStream], method: Method) -> Do
         plan, kind = {}, "scan"
     if method == "flashes":
         kind = {"cw": "pulsed", "scan": "pulsed_scan"}.get(kind, kind)
-    if any(stream.is_thinned for stream in streams):
-        plan.pop("batches_per_point", None)
     herald = {"herald": herald_of(run)} if herald_of(run) else {}
+    plan.pop("track_gain", None)
     return plan | herald | {"experiment": kind, "method": method}
