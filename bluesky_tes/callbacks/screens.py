@@ -1,4 +1,4 @@
-"""Where a live view appears. A screen draws in its own time, so that a run never waits for it."""
+"""Where a live view appears. A screen draws when it has time, so that a run never waits for it."""
 
 import io
 import sys
@@ -13,10 +13,10 @@ from matplotlib.figure import Figure
 
 from ..analysis.plots.style import new_figure
 
-SIZE = (10, 6.5)  # Inches.
+SIZE = (11, 6.8)  # Inches.
 LEAST_INTERVAL = 0.5  # Seconds from one frame to the next.
-DUTY = 0.1  # The share of the time that drawing may take: it holds the interpreter, which the run needs.
-POLL = 0.1  # Seconds.
+DUTY = 0.1  # The share of the time that drawing may take. It holds Python's lock, which slows the run.
+POLL = 0.1  # Seconds between checks for a frame to draw.
 
 Draw = Callable[[Figure], object]
 Guard = Callable[[], AbstractContextManager[None]]
@@ -33,7 +33,7 @@ def open_screen(draw: Draw, guard: Guard) -> "Screen":
 
 
 class Screen:
-    """Paces the frames. By itself it shows none."""
+    """Decides when a frame is due. This base class shows nothing."""
 
     def __init__(self, draw: Draw, guard: Guard) -> None:
         self._draw, self._guard = draw, guard
@@ -45,7 +45,7 @@ class Screen:
         """Get ready for a new run."""
 
     def refresh(self, final: bool) -> None:
-        """Ask for a frame, from any thread. A run's final one does not wait for its turn."""
+        """Ask for a frame, from any thread. The last frame of a run is drawn at once."""
         self._is_final = final
         self._stale.set()
 
@@ -62,7 +62,7 @@ class Screen:
 
 
 class Window(Screen):
-    """Draws from a timer of the main thread's event loop, which a RunEngine keeps turning under Qt."""
+    """Draws from a timer in the main thread. With Qt, the RunEngine keeps that timer going during a plan."""
 
     def __init__(self, draw: Draw, guard: Guard, figure: Figure) -> None:
         super().__init__(draw, guard)

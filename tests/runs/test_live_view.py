@@ -2,11 +2,15 @@ import sys
 import threading
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
+from bluesky import plans as bp
 from matplotlib import pyplot
+from ophyd.sim import SynAxis
 
-from bluesky_tes import AnalysisWarning, plans
+from bluesky_tes import AnalysisWarning, plans, sim
 from bluesky_tes.callbacks import Analyzer, LiveView, screens
+from bluesky_tes.devices import PhotonCounter
 
 
 @pytest.fixture(autouse=True)
@@ -65,6 +69,47 @@ def test_g2_is_drawn_before_the_run_ends_even_without_photons(engine, devices, w
         engine(plans.acquire_cw(*devices[:2], traces=4, attenuation=60))
     assert figures[0].get_suptitle().endswith("running")
     assert figures[0].axes[3].get_xlabel() == "Lag τ (ns)"
+
+
+def panel(figure, y_label):
+    (ax,) = (ax for ax in figure.axes if ax.get_ylabel() == y_label)
+    return ax
+
+
+@pytest.mark.parametrize("has_counter", [False, True])
+def test_a_scan_is_drawn_against_its_motor(engine, devices, watch, calibration, has_counter):
+    tes, attenuator, _ = devices
+    tes.traces_per_batch.put(30)
+    view, detector = watch(), PhotonCounter(tes, calibration) if has_counter else tes
+    engine(plans.with_light(bp.list_scan([detector], attenuator, [12, 22]), attenuator))
+    ax = panel(view.plot(), "Rate (photons/s)")
+    assert ax.get_xlabel() == "attenuator_attenuation (dB)"
+    assert ax.lines[0].get_xydata().tolist() == [
+        [12, pytest.approx(6e5, rel=0.3)],
+        [22, pytest.approx(6e4, rel=0.7)],
+    ]
+
+
+def test_a_snaking_grid_with_a_noisy_readback_is_drawn_as_a_map(engine, bench, devices, watch):
+    jitter = np.random.default_rng(0)
+    x, y = (SynAxis(name=name, readback_func=lambda at: at + jitter.normal(0, 1e-3)) for name in "xy")
+    bench.light = sim.Sample([x, y], [((0, 1), sim.CoherentLight(5e7))], waist=0.3)
+    view = watch()
+    engine(plans.with_light(bp.grid_scan(devices[:1], y, 0, 1, 2, x, 0, 2, 3, snake_axes=True), devices[1]))
+    figure = view.plot()
+    rate = next(ax for ax in figure.axes if (ax.get_xlabel(), ax.get_ylabel()) == ("x", "y"))
+    assert (rate.collections[0].get_array() > 0).tolist() == [[False, False, False], [True, False, False]]
+    assert "duty cycle" in figure.get_supxlabel()
+
+
+@pytest.mark.parametrize("bench", [sim.Bench(second_detector=sim.Detector(), twin_beams=True)])
+def test_flashes_on_two_channels_show_both_distributions(engine, bench, devices, watch):
+    bench.light, view = sim.Flashes((2e-6,), 100), watch()
+    devices[0].traces_per_batch.put(100)
+    engine(plans.acquire_pulsed(*devices[:2], traces=100))
+    figure = view.plot()
+    assert panel(figure, "Probability").lines[-1].get_label().startswith("Poisson, mean")
+    assert any(ax.get_title().startswith("Noise-reduction factor") for ax in figure.axes)
 
 
 def test_a_failed_analysis_is_shown(engine, devices, watch):
