@@ -12,6 +12,9 @@ STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2128; background: #fff; max-width: 62rem;
        margin: 2rem auto; padding: 0 1rem }
 h2 { border-top: 1px solid #d0d7de; margin-top: 2.5rem; padding-top: 1rem }
+h3 { margin: 1.4rem 0 .2rem; font-size: 1.05rem }
+p { margin: .4rem 0 }
+summary { cursor: pointer }
 table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums }
 th, td { text-align: left; vertical-align: top; padding: .15rem 1.5rem .15rem 0; overflow-wrap: anywhere }
 th { font-weight: 600; overflow-wrap: normal }
@@ -25,6 +28,7 @@ footer { margin-top: 3rem }
 
 
 def page(title: str, body: Iterable[str], footer: str) -> str:
+    """Make the whole page."""
     return "\n".join(
         [
             '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
@@ -39,22 +43,30 @@ def page(title: str, body: Iterable[str], footer: str) -> str:
 
 
 def heading(text: str, level: int) -> str:
+    """Make a heading; level 1 is the largest."""
     return f"<h{level}>{escape(text)}</h{level}>"
 
 
-def note(text: str) -> str:
-    return f'<p class="note">{escape(text)}</p>'
+def paragraph(text: str, lead: str = "") -> str:
+    """Make a paragraph, which may begin with a few bold words."""
+    return f"<p>{_led(text, lead)}</p>"
 
 
-def table(rows: Iterable[Sequence[object]], header: Sequence[object] = ()) -> str:
-    """Make a table whose first column names the rows."""
+def note(text: str, lead: str = "") -> str:
+    """Make a paragraph that stands out, for a warning."""
+    return f'<p class="note">{_led(text, lead)}</p>'
+
+
+def table(rows: Iterable[Sequence[object]], header: Sequence[object] = (), folded: str = "") -> str:
+    """Make a table whose first column names the rows. With a title in `folded`, it opens on a click."""
 
     def cells(tag: str, values: Sequence[object]) -> str:
         return "".join(f"<{tag}>{escape(str(value))}</{tag}>" for value in values)
 
     head = f"<thead><tr>{cells('th', header)}</tr></thead>" if header else ""
     body = "\n".join(f"<tr>{cells('th', row[:1])}{cells('td', row[1:])}</tr>" for row in rows)
-    return f"<table>{head}\n{body}\n</table>"
+    html = f"<table>{head}\n{body}\n</table>"
+    return f"<details><summary>{escape(folded)}</summary>{html}</details>" if folded else html
 
 
 def canvas(height: float = 3.5) -> Figure:
@@ -63,6 +75,7 @@ def canvas(height: float = 3.5) -> Figure:
 
 
 def picture(figure: Figure, title: str, caption: str) -> str:
+    """Embed a figure, with its caption."""
     svg = io.BytesIO()
     figure.savefig(svg, format="svg")
     source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
@@ -70,3 +83,7 @@ def picture(figure: Figure, title: str, caption: str) -> str:
         f'<figure><img alt="{escape(title)}" src="{source}">'
         f"<figcaption><b>{escape(title)}.</b> {escape(caption)}</figcaption></figure>"
     )
+
+
+def _led(text: str, lead: str) -> str:
+    return f"<b>{escape(lead)}:</b> {escape(text)}" if lead else escape(text)
