@@ -1,4 +1,4 @@
-"""The demo command: the paper's three experiments on the simulated bench."""
+"""The demo command: four experiments on the simulated bench."""
 
 import argparse
 from pathlib import Path
@@ -6,16 +6,21 @@ from typing import Any
 
 from .arguments import Subparsers
 
-TITLE = "The paper's three experiments, on a simulated detector"
+TITLE = "Four experiments on a simulated detector"
+# Traces of 8 µs at 250 MS/s, with enough bits for flashes of a dozen photons.
+DIGITIZER: dict[str, Any] = {"sample_interval": 4e-9, "samples": 2000, "bits": 14}
 BATCH = 500
-CALIBRATION_TRACES = 2000
+CALIBRATION_TRACES = 1500
 PAIR_TRACES = 500  # At each delay.
-CW_TRACES = 3500
-PAIR_ATTENUATION, CW_ATTENUATION = 22.0, 15.0  # dB: 0.6 photons a flash, and 3e5 a second.
+CW_TRACES = 2000
+FLASH_TRACES = 1000  # At each step of the calibration for flashes; the measurement has twice as many.
+# In dB. At 20 dB, the bench gives 1e5 photons a second, or one photon in each of its two flashes.
+PAIR_ATTENUATION, CW_ATTENUATION, FLASH_ATTENUATION = 22.0, 14.0, 19.0
+FLASH_STEPS = (23.0, 17.0)
 
 
 def add_commands(subparsers: Subparsers) -> None:
-    parser = subparsers.add_parser("demo", help="run the paper's three experiments on a simulated bench")
+    parser = subparsers.add_parser("demo", help="run four experiments on a simulated bench")
     parser.add_argument(
         "--out",
         type=Path,
@@ -27,7 +32,7 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def run_demo(arguments: argparse.Namespace) -> None:
-    print(f"{TITLE}.\nThe first run also compiles the fit, which may take a minute.", flush=True)
+    print(f"{TITLE}.", flush=True)
 
     from ..catalog.opening import open_catalog
     from ..report.document import write_report
@@ -40,39 +45,44 @@ def run_demo(arguments: argparse.Namespace) -> None:
 
 
 def _experiments(catalog: Any) -> list[Any]:
-    """Run and summarise each experiment. Return its run, and the paper's analysis of the same traces."""
+    """Run and summarise each experiment. Return all runs, with the paper's analyses of the same traces."""
     from bluesky import RunEngine, RunEngineInterrupted
 
+    from .. import plans, sim
     from ..catalog.attach import attach
     from ..catalog.reanalysis import reanalyze
-    from ..plans import acquire_cw, calibrate_detector, scan_delay
-    from ..sim import simulated_devices
 
-    tes, attenuator, pulser = simulated_devices(traces_per_batch=BATCH)
+    bench = sim.Bench(sim.ElectrothermalDetector(**DIGITIZER))
+    devices = tes, attenuator, _ = sim.simulated_devices(bench, traces_per_batch=BATCH)
     run_engine: Any = RunEngine({"bench": "simulated"})
     attach(run_engine, catalog, tes)
 
     def run(plan: Any) -> Any:
-        """Treat Ctrl-C, which asks a plan to pause, as an end: a command has no prompt to resume from."""
+        """Run a plan. Ctrl-C would pause it, but a command has no prompt to resume from, so it ends."""
         try:
             (uid,) = run_engine(plan)
         except RunEngineInterrupted:
             run_engine.log.setLevel("CRITICAL")  # It would log the abort with a traceback.
             run_engine.abort()
             raise KeyboardInterrupt from None
-        if run_engine.deferred_pause_requested:  # It came after the plan's last checkpoint.
+        if run_engine.deferred_pause_requested:  # Ctrl-C came after the plan's last checkpoint.
             raise KeyboardInterrupt
         return catalog[uid]
 
-    calibration = run(calibrate_detector(tes, attenuator, pulser, light=CALIBRATION_TRACES))
+    calibration = run(plans.calibrate_detector(*devices, dark=BATCH, light=CALIBRATION_TRACES, flashes=BATCH))
     _summarise_calibration(calibration)
-    pairs = run(scan_delay(tes, attenuator, pulser, traces=PAIR_TRACES, attenuation=PAIR_ATTENUATION))
+    pairs = run(plans.scan_delay(*devices, traces=PAIR_TRACES, attenuation=PAIR_ATTENUATION))
     paper_pairs = reanalyze(catalog, pairs, method="paper")
     _summarise_pairs(pairs, paper_pairs)
-    cw = run(acquire_cw(tes, attenuator, traces=CW_TRACES, attenuation=CW_ATTENUATION))
+    cw = run(plans.acquire_cw(tes, attenuator, traces=CW_TRACES, attenuation=CW_ATTENUATION))
     paper_cw = reanalyze(catalog, cw, method="paper")
     _summarise_cw(cw, paper_cw)
-    return [calibration, pairs, paper_pairs, cw, paper_cw]
+    clusters = run(
+        plans.calibrate_flashes(*devices, attenuations=FLASH_STEPS, traces=FLASH_TRACES, dark=BATCH)
+    )
+    flashes = run(plans.acquire_pulsed(*devices, traces=2 * FLASH_TRACES, attenuation=FLASH_ATTENUATION))
+    _summarise_flashes(flashes)
+    return [calibration, pairs, paper_pairs, cw, paper_cw, clusters, flashes]
 
 
 def _summarise_calibration(run: Any) -> None:
@@ -81,20 +91,19 @@ def _summarise_calibration(run: Any) -> None:
     template = run_calibration(run).template
     print(
         f"\n1. Calibration: one photon is {template.height * 1e3:.1f} mV high, rises in "
-        f"{template.rise_time * 1e9:.0f} ns and decays in {template.decay_time * 1e9:.0f} ns",
+        f"{template.rise_time * 1e9:.0f} ns and decays in {template.decay_time * 1e9:.0f} ns\n",
         flush=True,
     )
 
 
 def _summarise_pairs(*runs: Any) -> None:
-    from ..catalog.reading import run_separations
+    from ..catalog.layout import read_table
 
-    print()
-    _row("2. Pulse pairs: error in ns", "weighted fit", "paper's method")
-    for points in zip(*map(run_separations, runs), strict=True):
-        errors = (f"{p.bias * 1e9:+.1f} ± {p.spread * 1e9:.1f} ({p.core_spread * 1e9:.1f})" for p in points)
-        _row(f"   {points[0].delay * 1e9:.0f} ns apart", *errors)
-    print("   mean ± standard deviation (that of the core, without slowly rising pulses)")
+    _row("2. Pulse pairs: timing error", "weighted fit", "paper's method")
+    _row("   in ns", *["mean  std. dev."] * len(runs))
+    for points in zip(*(read_table(run, "tes", "separations").itertuples() for run in runs), strict=True):
+        errors = (f"{point.bias_s * 1e9:+.1f} {point.spread_s * 1e9:10.1f}" for point in points)
+        _row(f"   {points[0].delay_s * 1e9:.0f} ns apart", *errors)
 
 
 def _summarise_cw(*runs: Any) -> None:
@@ -106,6 +115,23 @@ def _summarise_cw(*runs: Any) -> None:
     _row("   photons a second", *(f"{run.stop['analysis']['tes']['rate']:,.0f}" for run in runs))
     _row("   g2 in the first bin", *(f"{curve.g2[0]:.2f} ± {curve.error[0]:.2f}" for curve in curves))
     _row("   g2 beyond 150 ns", *(f"{curve.g2[curve.lag > 150e-9].mean():.2f}" for curve in curves))
+
+
+def _summarise_flashes(run: Any) -> None:
+    from scipy.stats import poisson
+
+    from ..catalog.reading import run_pulsed
+
+    flashes = run_pulsed(run)
+    print()
+    _row("4. Pulsed laser (Poisson)", "measured", "Poisson")
+    _row("   mean photons in a flash", f"{flashes.mean:.3f} ± {flashes.mean_error:.3f}")
+    _row("   Fano factor", f"{flashes.fano:.3f} ± {flashes.fano_error:.3f}", "1")
+    _row("   g2(0)", f"{flashes.g2:.3f} ± {flashes.g2_error:.3f}", "1")
+    for n, (share, error) in enumerate(
+        zip(flashes.distribution[:6], flashes.distribution_error, strict=False)
+    ):
+        _row(f"   P({n})", f"{share:.3f} ± {error:.3f}", f"{poisson.pmf(n, flashes.mean):.3f}")
 
 
 def _row(name: str, *cells: str) -> None:

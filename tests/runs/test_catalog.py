@@ -84,13 +84,13 @@ def test_streams_read_through_tiled_itself(lab):
     assert primary["tes_traces"].dims == ("time", "tes_trace", "tes_sample")
     assert primary["tes_photons"].sum() == lab.cw.stop["analysis"]["tes"]["photons"]
     assert lab.cw["tes_photons"]["time_s"].shape[0] >= primary["tes_photons"].sum()
-    assert [name for name, _ in lab.cw.documents()].count("descriptor") == 6
+    assert {doc["name"] for name, doc in lab.cw.documents() if name == "descriptor"} == set(lab.cw)
 
 
 def test_a_run_without_photons_and_one_trace_a_batch(lab):
     tes = lab.devices[0]
     tes.traces_per_batch.put(1)
-    (uid,) = lab.engine(bp.scan([tes], lab.devices[1], 20, 21, 2))
+    (uid,) = lab.engine(bp.scan([tes], lab.devices[1], 20, 21, 2), bluesky_tes={"dark": True})
     run = lab.catalog[uid]
     tags = bt.run_tags(run)
     assert (len(tags), tags.trace_count, tags.time.dtype) == (0, 2, float)

@@ -1,10 +1,19 @@
 import numpy as np
 import pytest
 from bluesky import FailedStatus, RunEngineInterrupted
+from bluesky import plans as bp
 from bluesky.simulators import summarize_plan
 
-from bluesky_tes import save_calibration
-from bluesky_tes.plans import acquire_cw, calibrate_detector, scan_delay, set_rate
+from bluesky_tes import AnalysisWarning, save_calibration
+from bluesky_tes.plans import (
+    acquire_cw,
+    acquire_pulsed,
+    calibrate_detector,
+    calibrate_flashes,
+    scan_delay,
+    set_rate,
+    with_light,
+)
 
 
 def test_calibration_takes_darkness_light_and_flashes(engine, bench, devices, documents):
@@ -14,6 +23,50 @@ def test_calibration_takes_darkness_light_and_flashes(engine, bench, devices, do
     assert documents.column("pulser_enabled") == [False, False, False, True]
     assert set(documents.column("attenuator_attenuation")) == {23}
     assert (bench.shutter_open, bench.pulsed) == (False, False)
+
+
+def test_the_calibration_for_flashes_steps_from_dim_to_bright_within_the_limits(
+    engine, bench, devices, documents
+):
+    devices[1].minimum.put(9)
+    engine(calibrate_flashes(*devices, traces=4, dark=4), documents)
+    assert documents.column("attenuator_shutter_open") == [False, True, True, True, True]
+    assert documents.column("attenuator_attenuation")[1:] == [20, 14, 10.5, 9]
+    assert set(documents.column("pulser_delay")) == {0}
+    assert (bench.attenuation, bench.shutter_open, bench.pulsed) == (20, False, False)
+
+
+@pytest.mark.parametrize("has_pulser", [True, False])
+def test_flashes_are_recorded_with_or_without_a_pulser(engine, bench, devices, documents, has_pulser):
+    engine(acquire_pulsed(*devices[: 2 + has_pulser], traces=8, attenuation=17), documents)
+    assert [event["data"].get("pulser_enabled", False) for event in documents.events()] == [has_pulser] * 2
+    assert documents.column("attenuator_shutter_open") == [True, True]
+    assert (bench.attenuation, bench.shutter_open, bench.pulsed) == (17, False, False)
+
+
+def test_with_light_opens_the_shutter_for_any_plan_and_closes_it_after_a_failure(engine, bench, devices):
+    def fail():
+        yield from bp.count(devices[:1])
+        raise RuntimeError(f"open: {bench.shutter_open}")
+
+    with pytest.raises(RuntimeError, match="open: True"):
+        engine(with_light(fail(), devices[1]))
+    assert not bench.shutter_open
+
+
+def test_cw_stops_at_the_wanted_error_or_says_that_it_did_not(engine, devices, analyzer):
+    engine(acquire_cw(*devices[:2], g2_error=0.3, attenuation=12))
+    snapshot = analyzer.latest["tes"]
+    assert 0.12 < snapshot.g2.error[0] <= 0.33  # The analyzer may be a few batches behind the plan.
+    assert snapshot.trace_count < 2000
+    with pytest.warns(AnalysisWarning, match="too short for the error of g2.0. to fall to 0.01"):
+        engine(acquire_cw(*devices[:2], g2_error=0.01, traces=100))
+
+
+def test_cw_cannot_stop_at_an_error_without_an_analyzer(engine, bench, devices):
+    with pytest.raises(ValueError, match="g2_error needs an analyzer"):
+        engine(acquire_cw(*devices[:2], g2_error=0.1))
+    assert not bench.shutter_open
 
 
 def test_the_delay_scan_defaults_to_the_papers_delays(engine, devices, documents):
@@ -44,6 +97,10 @@ def test_a_plan_can_be_summarized_without_hardware(devices, bench, capsys):
         (lambda devices: acquire_cw(*devices[:2], live_time=-1), "must be positive"),
         (lambda devices: scan_delay(*devices, [92e-9, 170]), "170 s is outside the limits"),
         (lambda devices: scan_delay(*devices, []), "at least one delay"),
+        (lambda devices: acquire_cw(*devices[:2], g2_error=0), "must be positive"),
+        (lambda devices: acquire_pulsed(*devices, traces=0), "must be positive"),
+        (lambda devices: calibrate_flashes(*devices, attenuations=[]), "at least one attenuation"),
+        (lambda devices: calibrate_flashes(*devices, attenuations=[20, -3]), "outside the limits"),
         (lambda devices: set_rate(*devices[:2], 0, None), "must be positive"),
         (lambda devices: set_rate(*devices[:2], 1e5, None), "needs a calibration"),
     ],
@@ -104,7 +161,7 @@ def test_failures_in_cleaning_up_do_not_hide_the_cause(engine, bench, devices, d
     assert str(failure.value) == documents.stop["reason"] == "tes: connection lost"
     notes = "".join(failure.value.__notes__)
     assert "attenuator: the light may still be on" in notes
-    assert "pulser: connection lost" in notes
+    assert "pulser: the light may still be on: connection lost" in notes
 
 
 def test_an_abort_that_cannot_close_the_shutter_says_so(engine, devices, monkeypatch):

@@ -12,7 +12,7 @@ PLANS = Path(__file__).parents[2] / "plans"
 RUN_ALL = f"""
 import runpy, sys
 sys.path.insert(0, {str(PLANS)!r})
-for name in ("calibration", "pulse_pairs", "cw_g2", "beamline_scan"):
+for name in ("calibration", "pulse_pairs", "cw_g2", "photon_numbers", "beamline_scan"):
     runpy.run_path({str(PLANS)!r} + f"/{{name}}.py")
 
 # Last, exit as a script does after Ctrl-C: with a plan paused, and its light on.
@@ -39,7 +39,11 @@ def test_the_experiments_run_in_turn_and_an_interrupted_one_ends_dark(tmp_path):
     assert result.stdout.count("Separations(delay=") == 5
     assert float(re.search(r"g2\(0\) = ([\d.]+)", result.stdout)[1]) == pytest.approx(1, abs=0.4)
     experiments, interrupted = result.stdout.split("Interrupting")
-    assert float(experiments.split()[-1]) == pytest.approx(1e5, rel=0.15)
+    assert float(re.search(r"fano = ([\d.]+)", experiments)[1]) == pytest.approx(1, abs=0.12)
+    assert experiments.count("Spot at") == 3
+    ((x, y, g2),) = re.findall(r"Single emitter at x = (\S+) µm, y = (\S+) µm: g2\(0\) = (\S+)", experiments)
+    assert (float(x), float(y)) == pytest.approx((0.23, -0.57), abs=0.2)
+    assert float(g2) < 0.2
     assert "Stored: abort" in interrupted
     assert interrupted.endswith("Shutter open: False\n")
     assert (tmp_path / "runs" / "catalog.db").exists()
