@@ -8,10 +8,11 @@ import numpy as np
 from ophyd import Component, EpicsMotor, PositionerBase, Signal
 
 from .attenuator import Attenuator
-from .channel_access import check_alarm, reach
+from .channel_access import becomes_true, check_alarm, reach
 from .instrument import LONGEST_POLL
 from .setting import Setting
 
+LONGEST_BRAKING = 5.0  # Seconds for a motor record to report that it has stopped.
 POSITION_SLACK = 0.01  # How far a motor may stop from a table position, as a share of the smallest step.
 
 
@@ -134,15 +135,23 @@ class PositionerAttenuator(Attenuator):
             self.wait_until(lambda: move.done, f"{positioner.name} to reach {target:g}")
             self._wait_for_rest()
         except Exception:
-            self._stopped_move = move
-            positioner.stop(success=True)
             with self._uninterrupted():
-                self._wait_for_rest()
+                self._stop_move(move)
             raise
         self._stopped_move = None
         if not move.success:
             raise RuntimeError(f"{positioner.name} failed on its way to {target:g}")
         self._settle()
+
+    def _stop_move(self, move: Any) -> None:
+        positioner, self._stopped_move = self._positioner, move
+        if isinstance(positioner, EpicsMotor):
+            # Let the IOC end the move. If `stop` ends it too, ophyd can lose the next move's status.
+            positioner.motor_stop.put(1, wait=False)
+            becomes_true(lambda: move.done, LONGEST_BRAKING)
+        if not move.done:
+            positioner.stop(success=True)
+        self._wait_for_rest()
 
     def _prepare_to_open(self) -> None:
         self._reach(self._positioner)
