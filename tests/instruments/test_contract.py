@@ -241,8 +241,11 @@ class TestSignals:
 
         def plan():
             yield from bps.checkpoint()
-            theirs.set(bad)
-            while "resumed" not in steps:
+            for tick in range(6000):
+                if "resumed" in steps:
+                    return
+                if not steps and tick % 300 == 0:  # A suspender misses a value if its loop is 0.1 s late.
+                    theirs.set(bad * (1 + tick / 10_000))
                 yield from bps.sleep(0.01)
 
         hooks = {"pre_plan": lambda: note("suspended"), "post_plan": lambda: note("resumed")}
