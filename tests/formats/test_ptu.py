@@ -81,7 +81,7 @@ print(photons["timestamps_specs"]["timestamps_unit"], *photons["timestamps"][pho
 def test_phconvert_reads_the_same_photons(tmp_path, tags):
     starts = np.cumsum([0, TRACE_PS, 2**25, 2**25 * 127, 10**13 + 1, 123_456_789])
     save_tags([replace(tags, start_times_ps=starts)], tmp_path / "tags.ptu")
-    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}  # Importing phconvert would compile all its readers.
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}  # Or phconvert compiles all its readers.
     output = subprocess.check_output([sys.executable, "-c", PHCONVERT], cwd=tmp_path, env=environment)
     tick, *times = output.split()
     assert float(tick) == 1e-12
