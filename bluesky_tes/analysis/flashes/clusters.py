@@ -21,6 +21,8 @@ SPACING_TOLERANCE = 0.3  # Photons by which a peak may miss the place that the p
 SPACING_MEMORY = 5  # Peaks over which the spacing is averaged.
 WIDEST_PEAK = 0.34  # Photons.
 
+UNRESOLVED = "photon numbers are not resolved: add an input of dimmer flashes, or reduce the noise"
+
 
 @dataclass(frozen=True)
 class Peaks:
@@ -48,8 +50,6 @@ def number_peaks(area: Floats, noise: float) -> Peaks:
         raise CalibrationError("no photon-number peak stands out: the light is too dim, or too noisy")
     empty = places[places <= 2.5 * noise]
     zero = float(empty[np.argmin(abs(empty))]) if empty.size else 0.0
-    if lit.size == 1:
-        _check_lone_peak(area, zero, lit[0], noise)
     spacing = min(lit[0] - zero, float(np.median(np.diff(lit[:6])))) if lit.size > 1 else lit[0] - zero
     origin = [(-1, zero)] if lit[0] - zero < 1.5 * spacing else []
     steps, areas, ordered = [0], [lit[0]], np.sort(area)
@@ -58,7 +58,11 @@ def number_peaks(area: Floats, noise: float) -> Peaks:
         areas.append(following[1])
         known = [*origin, *zip(steps, areas, strict=True)][-1 - SPACING_MEMORY :]
         spacing = (areas[-1] - known[0][1]) / (steps[-1] - known[0][0])
+    if len(areas) == 1:
+        _check_lone_peak(area, zero, lit[0], noise)
     first = _first_number(np.array(steps), np.array(areas) - zero)
+    if first > 1 and np.sum(np.diff(steps) == 1) < 3:  # Chance dips in a broad hump look like this.
+        raise CalibrationError(UNRESOLVED)
     numbers = np.array([0, *(first + step for step in steps)])
     resolved = int(numbers[-1])
     # A few flashes do not prove a peak, but they place it better than the area alone does.
@@ -134,7 +138,7 @@ def _check_lone_peak(area: Floats, zero: float, place: float, noise: float) -> N
     near = area[abs(area - place) < 0.7 * (place - zero)]
     width = stats.median_abs_deviation(near, scale="normal")
     if width > max(2.5 * noise, 0.12 * (place - zero)) or width > WIDEST_PEAK * (place - zero):
-        raise CalibrationError("photon numbers are not resolved: add an input of dimmer flashes")
+        raise CalibrationError(UNRESOLVED)
 
 
 def _first_number(steps: Ints, areas: Floats) -> int:

@@ -88,6 +88,6 @@ def _flash_notes(table: FlashTable, resolved: int) -> Iterator[Note]:
     if per_trace.size and per_trace.max() > per_trace.min() + 1:
         text = (
             f"the flashes' timing was not found in all traces: they hold from {per_trace.min()} to "
-            f"{per_trace.max()} flashes, so empty ones are miscounted. Give the period (--period)"
+            f"{per_trace.max()} flashes, so empty ones are miscounted. Give the train's `period`"
         )
         yield Note("timing", text)

@@ -12,8 +12,8 @@ Singles = NDArray[np.float32]
 
 compiled = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "nsz", "reassoc"})
 
-PARAMETERS = 4  # Fitted to each flash, in this order:
-SIZE, DELAY, BLUR, GAIN = range(PARAMETERS)
+PARAMETERS = 5  # Fitted to each flash, in this order:
+SIZE, DELAY, BLUR, SKEW, GAIN = range(PARAMETERS)
 COARSE_NODES = 8  # Nodes that are compared to find where to start.
 MOST_HOPS = 8
 MOST_PHOTONS = 1000  # In one flash. Each becomes a tag, so a wrong voltage scale must not exhaust the memory.

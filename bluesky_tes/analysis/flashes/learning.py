@@ -157,8 +157,8 @@ def _summarise(
     most = max(misfits.size - 1, resolved + 1)
     variance = np.interp(np.arange(most + 1), matcher.sizes, matcher.size_variances)
     widths, outliers = fit_widths(measured.size[measured.flags == 0], variance, resolved, most)
-    while resolved > 1 and widths[resolved] > WIDEST_PEAK:
-        resolved -= 1
+    is_sharp = np.logical_and.accumulate(widths[1 : resolved + 1] <= WIDEST_PEAK)
+    resolved = max(int(is_sharp.sum()), 1)
 
     single = response(1.0) - response.pulses[0]
     edge = _steepest(single, response)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, ndimage
 
 from ..arrays import Floats, Ints
 from ..traces import Traces
@@ -59,11 +59,13 @@ class Matcher:
         self.sizes = np.linspace(0, reach, count)
         pulses = response(self.sizes)
         rate = np.gradient(pulses, axis=1)
-        slopes = [response.slope(self.sizes), -rate / response.step, np.gradient(rate, axis=1), pulses]
+        bend = ndimage.convolve1d(pulses, [1, -2, 1], mode="nearest")
+        slopes = [response.slope(self.sizes), -rate / response.step, bend, np.gradient(bend, axis=1), pulses]
+        self.heights = pulses.max(axis=1)
         self.means = (pulses @ self.projection).astype(np.float32)
         self.slopes = (np.stack(slopes, axis=1) @ self.projection).astype(np.float32)
         blur = (BLUR_RISES * response.rise) ** 2 / 2 + 1 / 8  # 1/8: what a delay of half a point leaves.
-        priors = np.diag(np.array([1e3 * reach, response.jitter, blur, GAIN_SCATTER]) ** -2.0)
+        priors = np.diag(np.array([1e3 * reach, response.jitter, blur, blur, GAIN_SCATTER]) ** -2.0)
         exact = self.slopes.astype(float)
         self.covariances = np.linalg.inv(exact @ exact.transpose(0, 2, 1) + priors)
         self.size_variances = self.covariances[:, SIZE, SIZE].copy()

@@ -1,5 +1,6 @@
 """Decide when the flashes in a batch of traces come, from the calibration and from the traces."""
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..errors import CalibrationError
 from ..traces import Traces
-from .model import FlashCalibration, pulse_end
+from .model import FlashCalibration
 from .survey import CONTINUOUS, STEADY_EDGES, steps
 from .timing import EdgeFinder, Edges, comb, fills_the_trace, find_period, fixed_times, phases
 
@@ -48,6 +49,12 @@ def find_schedule(traces: Traces, model: FlashCalibration, polarity: int) -> Sch
     if times.size != 1 or np.mean(abs(edges.sample - times[0]) <= reach) < 0.8:
         edges = finder(traces)
         times, period = fixed_times(edges), find_period(edges)
+        if (
+            period is None
+            and sum(np.sum(abs(edges.sample - time) <= reach) for time in times) < len(edges) / 2
+        ):
+            # A dim train shows its period only when the traces are laid over each other.
+            period = find_period(replace(edges, trace=0 * edges.trace, traces=1))
         if period is not None:
             common = phases(edges.trace, edges.sample, period, edges.traces)[1]
             if common is None or not times.size or fills_the_trace(edges, period, common):
@@ -106,23 +113,25 @@ def _finder(model: FlashCalibration, polarity: int, interval: float) -> tuple[Ed
     """Return a finder of this detector's edges, and the samples by which it finds them after a tag's time."""
     response = model.response
     width = max(round(0.8 * response.rise), 1)
-    profiles = steps(
-        np.pad(response([1, min(2, response.top), response.top]), ((0, 0), (width, width)), "edge"), width
-    )
-    single, double, bright = profiles[:, width:-width]
+    pulses = np.vstack([response([1, min(2, response.top)]), response.pulses[1:]])
+    profiles = steps(np.pad(pulses, ((0, 0), (width, width)), "edge"), width)[:, width:-width]
+    single, double = profiles[:2]
     kernel = np.repeat([-1 / width, 1 / width], width)
     weights = np.correlate(kernel, kernel, "full")
     lags = abs(np.arange(1 - kernel.size, kernel.size)).clip(max=response.points - 1)
     noise = np.sqrt(weights @ response.autocovariance[lags])
-    peak = int(bright.argmax())
-    fallen = peak + int(np.argmax(bright[peak:] < 0))
-    echo = max(float(bright[fallen:].max()), 0) / bright[peak] if fallen > peak else 0.0
+    threshold = float(max(0.4 * single.max(), EDGE_SIGNIFICANCE * noise))
+    # Ringing makes further edges after the first has passed.
+    peak = int(double.argmax())
+    echoes = profiles[:, peak + int(np.argmax(double[peak:] < double[peak] / 10)) :]
+    ratio = float(np.max(echoes.max(axis=1) / profiles.max(axis=1)))
+    last = profiles.shape[1] - int(np.argmax(profiles.max(axis=0)[::-1] > threshold / 3))
     finder = EdgeFinder(
         polarity,
         width * response.step,
-        float(max(0.4 * single.max(), EDGE_SIGNIFICANCE * noise)),
-        min(1.3 * echo, 0.95),
-        int(min(pulse_end(response.pulses[-1]) - response.onset, 10 * response.rise) * response.step),
+        threshold,
+        min(1.5 * ratio, 1.0),
+        (last - peak + width) * response.step,
     )
     top = (double - 0.8 * double.max()).clip(min=0)
     edge = top @ np.arange(top.size) / top.sum()  # An edge lies between two points, before the one it names.

@@ -14,6 +14,7 @@ from .model import pulse_end
 # The fall in χ² from which a stray photon or a glitch is accepted: 3.6 and 5.5 standard deviations.
 STRAY_CHI2, GLITCH_CHI2 = 13, 30
 LEAST_STRAY = 0.45  # Photons. Anything smaller is a variation of the flash's own shape.
+LEAST_GLITCH = 0.1  # Of the flash's height. Anything smaller is subtracted too, but is not flagged.
 NEAREST_STRAY = 0.7  # Rise times. A photon nearer than this to the flash cannot be told from it.
 STRAY_TIMES = 200  # The most arrival times that are tried.
 MOST_SPOILERS = 4
@@ -73,7 +74,10 @@ def remove_spoilers(
         rows, node, best, size = rows[found], node[found], best[found], size[chosen][found]
         if not rows.size:
             break
-        flags[rows] |= np.where(spoilers.is_stray[best], Flag.STRAY.value, Flag.GLITCH.value).astype(np.uint8)
+        is_large = abs(size) > LEAST_GLITCH * matcher.heights[node]
+        flags[rows] |= np.where(
+            spoilers.is_stray[best], Flag.STRAY.value, Flag.GLITCH.value * is_large
+        ).astype(np.uint8)
         whitened[rows] -= size[:, None] * spoilers.shapes[best]
         added = match.variance[rows] - matcher.size_variances[node]
         added += spoilers.pull_on_size[node, best] ** 2 / spoilers.norms[node, best]

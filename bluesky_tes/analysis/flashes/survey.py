@@ -27,7 +27,8 @@ STEADY_EDGES = 0.05  # Photons in one window from which an input without flashes
 SURVEY_SAMPLES = 1_000_000
 
 CONTINUOUS = (
-    "the light is not pulsed: photons come at no fixed time and with no period. Use --method weighted"
+    "the light is not pulsed: photons come at no fixed time and with no period. For continuous light use "
+    "`method='weighted'`; for a very dim train give its `period`"
 )
 
 

@@ -9,6 +9,7 @@ from ..arrays import Bools, Floats
 
 LEAST_FLASHES = 200  # For a correction.
 MOST_FLASHES = 20_000
+LIKELY_ERROR = 0.05  # Photons. The prior on each term of the correction, at a typical flash.
 FACTORS = np.geomspace(0.5, 200, 40)  # Of the predicted variance.
 OUTLIERS = np.geomspace(1e-4, 0.3, 8)
 
@@ -17,20 +18,24 @@ def correct_sizes(size: Floats, heat: Floats, variance: Floats, counted: Bools) 
     """Remove the part of the error that is a smooth function of the size and of the heat before the flash."""
     if counted.sum() < LEAST_FLASHES:
         return size
-    terms = np.column_stack([np.ones(size.size), heat, size, size * heat, size**2, heat**2])
     rows = np.flatnonzero(counted)[:MOST_FLASHES]
-    sample, scale = terms[rows], np.sqrt(np.mean(terms[rows] ** 2, axis=0)) + 1e-9
-    coefficients = np.zeros(terms.shape[1])
+    sample, warmth = size[rows], heat[rows]
+    number = np.rint(sample).clip(min=0)
+    prior = np.diag((np.sqrt(np.mean(_terms(number, warmth) ** 2, axis=0)) / LIKELY_ERROR) ** 2 + 1)
+    coefficients = np.zeros(len(prior))
     # Dim flashes are surely rounded rightly. They correct the brighter ones, which join in step by step.
-    for limit in np.repeat(np.quantile(size[rows] + heat[rows], [0.3, 0.5, 0.7, 0.85, 0.95, 1]), 2):
-        corrected = size[rows] - sample @ coefficients
+    for limit in np.repeat(np.quantile(sample + warmth, [0.3, 0.5, 0.7, 0.85, 0.95, 1]), 2):
+        corrected = sample - _terms(number, warmth) @ coefficients
         number = np.rint(corrected).clip(min=0)
         weight = np.cos(np.pi * (corrected - number).clip(-0.5, 0.5)) ** 2 / (variance[rows] + 0.01)
-        weighted = sample.T * (weight * (size[rows] + heat[rows] <= limit))
-        coefficients = np.linalg.solve(
-            weighted @ sample + np.diag((scale / 0.05) ** 2), weighted @ (size[rows] - number)
-        )
-    return size - terms @ coefficients
+        terms = _terms(number, warmth)
+        weighted = terms.T * (weight * (sample + warmth <= limit))
+        coefficients = np.linalg.solve(weighted @ terms + prior, weighted @ (sample - number))
+    return size - _terms(size.clip(0, number.max()), heat) @ coefficients
+
+
+def _terms(number: Floats, heat: Floats) -> Floats:
+    return np.column_stack([np.ones(number.size), heat, number, number * heat, number**2, heat**2])
 
 
 def fit_errors(size: Floats, variance: Floats) -> tuple[float, float]:

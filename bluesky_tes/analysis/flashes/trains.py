@@ -10,6 +10,7 @@ from ..tags import Flag
 from ..traces import Traces
 from . import train_kernels as kernels
 from .confidence import flag_poor_fits
+from .curve import usual_values
 from .isolated import Measured
 from .kernels import Singles, whiten_traces
 from .model import FlashCalibration, Response, pulse_end
@@ -24,6 +25,8 @@ BASELINE_WANDER = 0.02  # One-photon heights by which the baseline may wander in
 KNOWN_BASELINE, FREE_BASELINE = 0.1, 3.0  # One-photon heights. The two priors that are tried on the baseline.
 LEAST_TAIL = 0.01  # Of a pulse's height. A smaller tail at the end of the window is ignored.
 PILOT_FLASHES, PILOT_DEPTH, PILOT_ROUNDS = 600, 30, 3  # In all, in each trace, and how often they are fitted.
+WORST_USUAL_MISFIT = 3  # χ² per point. A train that fits worse than this throughout is flagged throughout.
+EDGE_MISFIT = 0.1  # The χ² per point that is allowed for each photon of a flash times each photon of heat.
 LEAST_DELAY = 0.03  # Rise times. A trace that is mistimed by more is fitted again.
 
 
@@ -62,7 +65,9 @@ def measure_train(traces: Traces, model: FlashCalibration, polarity: int, schedu
     counted = flags == 0
     freedom = np.maximum(out[POINTS] - 1, 1)
     misfit = out[CHI2] / freedom
-    flag_poor_fits(misfit, freedom, flags)
+    # The model is least exact on the edge of a bright flash, so each is compared with flashes of its size.
+    usual = usual_values(out[SIZE], misfit, WORST_USUAL_MISFIT)[0].clip(1, WORST_USUAL_MISFIT)
+    flag_poor_fits(misfit / (usual * (1 + EDGE_MISFIT * out[HEAT] * out[SIZE].clip(min=0))), freedom, flags)
     flags[out[HEAT] + out[SIZE] > response.top + 0.5] |= Flag.TOO_BRIGHT.value
     size = correct_sizes(out[SIZE], out[HEAT], out[VARIANCE], counted)
     variance = out[VARIANCE] * np.maximum(misfit, 1) + tables.scatter * size.clip(min=0)
