@@ -1,14 +1,15 @@
 """The one path from traces to a calibration, and from traces to tags."""
 
-import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, get_args
 
 import numpy as np
 
 from . import flashes, paper, weighted
 from .calibration import UNSERVED, Calibration
-from .errors import AnalysisWarning, CalibrationError
+from .errors import CalibrationError
+from .gain_tracking import GainTracker
 from .notes import Note, warn_of
 from .tags import Method, Tags
 from .template import Template
@@ -34,7 +35,7 @@ def calibrate(
     ----------
     light
         Traces of continuous or pulsed light, or several sets of them, which may differ in length.
-        Dim light shows the one-photon pulse; flashes of several photons show the compression.
+        Dim light shows the one-photon pulse; flashes of several photons show the saturation.
     dark
         Traces without light. If there are none, the noise is learned between the pulses.
     template
@@ -50,6 +51,11 @@ def calibrate(
     **overrides
         Numbers of the paper's method to set by hand: `noise`, `v_high`, `v_low`, `extension`,
         `filter_width`, `area_thresholds` and `max_amplitude_difference`.
+
+    Returns
+    -------
+    Calibration
+        The pulse, the noise and the saturation, and up to how many photons at once they are right.
 
     Raises
     ------
@@ -85,9 +91,9 @@ def calibrate(
     weighted_part, paper_part = None, None
     notes: list[str] = []
     try:
-        weighted_part, notes = weighted.calibrate(inputs, polarity=polarity, template=template, dark=dark)
-        for doubt in notes:
-            warnings.warn(doubt, AnalysisWarning, stacklevel=2)
+        weighted_part, doubts = weighted.calibrate(inputs, polarity=polarity, template=template, dark=dark)
+        warn_of(doubts)
+        notes += doubts
     except CalibrationError as error:
         notes.append(other_may_fail("weighted", error))
     try:
@@ -98,7 +104,12 @@ def calibrate(
 
 
 def analyze(
-    traces: Traces, calibration: Calibration, *, method: Method = "weighted", threads: int | None = None
+    traces: Traces,
+    calibration: Calibration,
+    *,
+    method: Method = "weighted",
+    threads: int | None = None,
+    track_gain: bool = False,
 ) -> Tags:
     """Find the photons in traces of any length.
 
@@ -114,12 +125,73 @@ def analyze(
         "weighted", "paper" for the reference method, or "flashes" for pulsed light.
     threads
         For the weighted method; by default one for each core.
+    track_gain
+        For the weighted method: measure the gain along the traces, every 200 photons or so, and divide it
+        out. `Tags.gain` records it. The tags then depend slightly on how a run is cut into batches.
+
+    Returns
+    -------
+    Tags
+        The time and amplitude of each photon, and the windows in which photons were counted.
+
+    Raises
+    ------
+    CalibrationError
+        If the calibration does not serve the method, has another sample interval, or needs longer traces.
+
+    Examples
+    --------
+    >>> from bluesky_tes import calibrate, sim
+    >>> traces = sim.ElectrothermalDetector().record(sim.CoherentLight(2e5), 300).traces
+    >>> tags = analyze(traces, calibrate(traces))
+    >>> print(f"{tags.rate:.0e} photons a second")
+    2e+05 photons a second
     """
-    _check_method(method)
-    if not same_interval(traces.sample_interval, calibration.sample_interval):
-        raise CalibrationError(
-            f"the calibration was made at a sample interval of {calibration.sample_interval * 1e9:.6g} ns, "
-            f"but the traces have {traces.sample_interval * 1e9:.6g} ns"
+    return Tagger(calibration, method=method, threads=threads, track_gain=track_gain)(traces)
+
+
+class Tagger:
+    """Analyses consecutive batches as `analyze` does, and carries a tracked gain from one to the next."""
+
+    def __init__(
+        self,
+        calibration: Calibration,
+        *,
+        method: Method = "weighted",
+        threads: int | None = None,
+        track_gain: bool = False,
+    ) -> None:
+        _check_method(method)
+        _check_calibration(calibration, method)
+        if threads is not None and threads < 1:
+            raise ValueError(f"threads must be at least 1, not {threads}")
+        if track_gain and method != "weighted":
+            raise ValueError(f"only the weighted method can track the gain, not method {method!r}")
+        self.calibration, self.method, self.threads = calibration, method, threads
+        self._tracker = GainTracker() if track_gain else None
+
+    def __call__(self, traces: Traces) -> Tags:
+        calibration = self.calibration
+        if not isinstance(traces, Traces):
+            raise TypeError(f"expected Traces, as read_traces returns, not {type(traces).__name__}")
+        if not same_interval(traces.sample_interval, calibration.sample_interval):
+            raise CalibrationError(
+                f"the calibration was made at a sample interval of {calibration.sample_interval * 1e9:.6g} ns, "
+                f"but the traces have {traces.sample_interval * 1e9:.6g} ns"
+            )
+        if self.method == "flashes":
+            return flashes.analyze(traces, calibration)
+        if self.method == "paper":
+            return paper.analyze(traces, calibration)
+        fit = partial(weighted.analyze, traces, calibration, self.threads)
+        return self._tracker.follow(fit, len(traces)) if self._tracker else fit()
+
+
+def _check_calibration(calibration: Calibration, method: Method) -> None:
+    if not isinstance(calibration, Calibration):
+        raise TypeError(
+            f"expected a Calibration, not {type(calibration).__name__}: "
+            "open a file with load_calibration(path), or a run with run_calibration(run)"
         )
     if getattr(calibration, method) is None:
         if method != "flashes" and calibration.flashes is None:
@@ -129,13 +201,6 @@ def analyze(
         else:
             advice = ("it was made for pulsed light: analyse with --method flashes",)
         raise CalibrationError("; ".join([f"the calibration does not serve method {method!r}", *advice]))
-    if threads is not None and threads < 1:
-        raise ValueError(f"threads must be at least 1, not {threads}")
-    if method == "flashes":
-        return flashes.analyze(traces, calibration)
-    if method == "paper":
-        return paper.analyze(traces, calibration)
-    return weighted.analyze(traces, calibration, threads)
 
 
 def _check_method(method: str) -> None:
@@ -156,7 +221,19 @@ def _check_inputs(inputs: Sequence[Traces], dark: Traces | None) -> None:
 
 
 def drift_warnings(tags: Tags) -> list[str]:
-    """Say what suggests that the calibration no longer suits the detector: gain, noise or rejected traces."""
+    """Look in the tags for signs that the calibration does not suit the detector or the light.
+
+    Parameters
+    ----------
+    tags
+        Of a whole run or a stretch of it. A few hundred photons show most signs.
+
+    Returns
+    -------
+    list of str
+        One sentence for each sign, such as a changed gain or noise, light too bright to count, a second
+        spectral line, or rejected traces. Each has a `code`, which stays the same if its wording changes.
+    """
     if tags.method == "flashes":
         return flashes.drift_warnings(tags)
-    return weighted.drift_warnings(tags) if tags.method == "weighted" else paper.drift_warnings(tags)
+    return list(weighted.drift_warnings(tags) if tags.method == "weighted" else paper.drift_warnings(tags))

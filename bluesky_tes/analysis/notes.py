@@ -6,6 +6,8 @@ from typing import Self
 
 from .errors import AnalysisWarning
 
+USE_FLASHES = 'for pulsed light, try --method flashes (method="flashes")'
+
 
 class Note(str):
     """A sentence for the user. Programs test `code`, such as ``"gain"``, and never the wording."""

@@ -22,7 +22,7 @@ Method = Literal["weighted", "paper", "flashes"]
 
 PHOTON_COLUMNS = ("trace", "time", "time_error", "amplitude", "photon_number", "flags")
 TRACE_COLUMNS = ("baseline", "noise_ratio", "trace_flags")
-OPTIONAL_TRACE_COLUMNS = ("start_times_ps",)
+OPTIONAL_TRACE_COLUMNS = ("start_times_ps", "gain")
 TABLES = ("live", "flashes")  # Members of `Tags` with their own rows, each in order of its column `trace`.
 
 
@@ -143,6 +143,8 @@ class Tags:
         Each trace's first sample on the digitizer's clock, in picoseconds, if known.
     flashes
         With ``method="flashes"``, the photon number and confidence of each flash.
+    gain
+        With ``track_gain=True``, the gain by which each trace's signal was divided.
     """
 
     trace: Ints
@@ -160,6 +162,7 @@ class Tags:
     calibration: "Calibration | None" = None
     start_times_ps: Ints | None = None
     flashes: FlashTable | None = None
+    gain: Floats | None = None
 
     __iter__ = None  # `len` counts photons and an index counts traces, so a loop would be ambiguous.
 

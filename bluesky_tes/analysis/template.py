@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -49,17 +50,17 @@ class Template:
             f"decay_time={self.decay_time * 1e9:.0f} ns)"
         )
 
-    @property
+    @cached_property
     def height(self) -> float:
         """Volts at the peak."""
         return float(self.volts[self._peak])
 
-    @property
+    @cached_property
     def rise_time(self) -> float:
         """Seconds from 10 % to 90 % of the height."""
         return self._crossing(0.9, -1) - self._crossing(0.1, -1)
 
-    @property
+    @cached_property
     def decay_time(self) -> float:
         """Seconds from the peak to 1/e of the height."""
         return self._crossing(math.exp(-1), +1) - float(self.time[self._peak])
@@ -70,7 +71,7 @@ class Template:
 
         return plot_template(self, ax)
 
-    @property
+    @cached_property
     def _peak(self) -> int:
         return int(np.abs(self.volts).argmax())
 

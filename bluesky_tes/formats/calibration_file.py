@@ -44,7 +44,13 @@ def read_calibration(group: h5py.Group) -> Calibration:
     if len(codes) != len(calibration.notes):
         raise ValueError(f"has {len(codes)} note codes for {len(calibration.notes)} notes")
     notes = (Note(code, text) if code else text for code, text in zip(codes, calibration.notes, strict=True))
-    return replace(calibration, notes=tuple(notes))
+    calibration = replace(calibration, notes=tuple(notes))
+    if calibration.id != group.attrs.get("id"):
+        raise ValueError(
+            "is a calibration that was damaged or edited by hand: its numbers no longer match its id. "
+            "Calibrate again, or change the original with dataclasses.replace and save that"
+        )
+    return calibration
 
 
 def _write_fields(value: Any, group: h5py.Group) -> None:

@@ -39,6 +39,7 @@ FLASH_DATASETS = {
     "amplitude": "flashes/amplitude",
 }
 START_TIMES = "traces/start_time_ps"
+APPLIED_GAIN = "traces/applied_gain"
 ABSOLUTE_TIMES = "photons/absolute_time_ps"
 # A file written during a run counts the complete rows of each group, in case its writer is killed.
 FINISHED_ROWS, GROUPS = "finished_rows", ("photons", "traces", "live", "flashes")
@@ -66,6 +67,8 @@ def append_tags(file: h5py.File, tags: Tags) -> None:
         for column, name in datasets.items():
             values = getattr(table, column)
             _append(file, name, values + first_trace if column == "trace" else values)
+    if tags.gain is not None:
+        _append(file, APPLIED_GAIN, tags.gain)
     for name, times in ((START_TIMES, tags.start_times_ps), (ABSOLUTE_TIMES, absolute_times_ps(tags))):
         if has_clock and times is not None:
             _append(file, name, times)
@@ -100,6 +103,7 @@ def read_hdf5(path: StrPath) -> Tags:
             method=file.attrs["method"],
             calibration=read_calibration(file["calibration"]) if "calibration" in file else None,
             start_times_ps=read(START_TIMES) if START_TIMES in file else None,
+            gain=read(APPLIED_GAIN) if APPLIED_GAIN in file else None,
             flashes=FlashTable(**columns(FLASH_DATASETS)) if "flashes" in file else None,
         )
 

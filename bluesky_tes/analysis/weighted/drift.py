@@ -1,48 +1,122 @@
-"""Signs that a detector has changed since its calibration."""
+"""Signs in the tags that the calibration does not suit the detector or the light."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from ..events import Events, follows_trigger
+from ..gain import gain_profile, sound_events
+from ..notes import USE_FLASHES, Note
 from ..tags import Flag, Tags
+from .energies import describe, find_lines, spectrum
+from .limit import Limit, levels, measure_limit
+from .model import WeightedCalibration
 
-GAIN_TOLERANCE, NOISE_TOLERANCE = 0.04, 0.1
-REJECTED_TOLERANCE, POOR_TOLERANCE = 0.02, 0.05
+GAIN_TOLERANCE = 0.04  # This miscounts half of the flashes of 12 photons.
+GAIN_STRETCHES, GAIN_SIGMAS = 12, 3.5
+NOISE_TOLERANCE = 0.1
+GLITCH_TOLERANCE, POOR_TOLERANCE = 0.02, 0.05  # Shares of the traces, and of the tags.
+# The share of the photons that may be miscounted or left out at the bright end. A flash six photons above
+# the mean weighs twelve times as much in the Fano factor as in the mean, so this keeps that within 2 %.
+BRIGHT_TOLERANCE = 0.0015
 LEAST_PHOTONS = 30
-UNMEASURED_PHOTONS = 2  # How far the compression is trusted beyond the brightest calibration light.
+FLASHES_HELP = {"too_bright", "model_fails", "poor_fit", "clipped", "glitches"}  # The codes that it may cure.
 
 
-def drift_warnings(tags: Tags) -> list[str]:
-    """Return one sentence for each sign. The words before the colon name its kind."""
-    return [*_pulse_warnings(tags), *_trace_warnings(tags)]
+def drift_warnings(tags: Tags) -> list[Note]:
+    """Return one note for each sign."""
+    notes = list(_gain_notes(tags))
+    model = tags.calibration.weighted if tags.calibration else None
+    is_pulsed = model and follows_trigger(tags.time, tags.trace_duration, model.template.rise_time)
+    if model and len(tags) >= LEAST_PHOTONS:
+        # A wrong gain moves every peak, which would look like each of the other faults.
+        events = sound_events(tags)
+        lines = [] if notes else find_lines(spectrum(events, model), model)
+        is_stray_light = bool(lines) and not is_pulsed
+        notes += _brightness_notes(tags, model, None if notes or is_stray_light else events)
+        notes += [describe(lines, model)] if lines else []
+    notes += _quality_notes(tags, model)
+    if is_pulsed:
+        notes = [Note(n.code, f"{n}; {USE_FLASHES}") if n.code in FLASHES_HELP else n for n in notes]
+    return notes
 
 
-def _pulse_warnings(tags: Tags) -> Iterator[str]:
-    amplitudes = tags.amplitude[tags.is_live]
-    if amplitudes.size < LEAST_PHOTONS:
+def _gain_notes(tags: Tags) -> Iterator[Note]:
+    """Judge the gain that is left after any tracking, stretch by stretch."""
+    profile = gain_profile(tags, GAIN_STRETCHES)
+    left = profile.value / profile.applied
+    if not np.any(np.abs(left - 1) > GAIN_TOLERANCE + GAIN_SIGMAS * profile.error):
         return
-    gain = amplitudes.mean()
-    if abs(gain - 1) > GAIN_TOLERANCE + 3 * amplitudes.std() / np.sqrt(amplitudes.size):
-        yield f"gain has drifted: pulses are {gain:.2f} times as high as at calibration"
-    if (poor := np.mean(tags.flags & Flag.POOR_FIT > 0)) > POOR_TOLERANCE:
-        yield f"pulses fit poorly: {poor:.0%} do not have the calibrated shape"
-    if model := tags.calibration and tags.calibration.weighted:
-        level = tags.photon_number + tags.rate * model.template.decay_time
-        if np.mean(level > model.brightest + UNMEASURED_PHOTONS) > POOR_TOLERANCE:
-            yield (
-                "the light is brighter than at calibration: compression is known up to "
-                f"{model.brightest:.0f} photons, so larger events may be miscounted; "
-                "calibrate with flashes as bright"
+    is_steady = np.ptp(left) < GAIN_TOLERANCE + 2 * GAIN_SIGMAS * profile.error.max()
+    first, last = left[sorted([left.argmin(), left.argmax()])]
+    size = f"{left.mean():.2f}" if is_steady else f"from {first:.2f} to {last:.2f}"
+    if tags.gain is None:
+        text = f"{size} times as high as at calibration; calibrate again, or use `track_gain=True`"
+    else:
+        text = f"{size} times as high as the tracked gain; it changes too fast for so little light"
+    yield Note("gain", f"gain has drifted: pulses are {text}")
+
+
+def _brightness_notes(tags: Tags, model: WeightedCalibration, events: Events | None) -> Iterator[Note]:
+    """Compare the light with the calibration's limit, then with the one that its own `events` show."""
+    level = levels(tags.trace, tags.time, model)
+
+    def photons_above(limit: float) -> int:
+        return int(np.sum(level > limit + 0.5))
+
+    def weight_above(limit: float) -> float:
+        """In steady light a tag on a high pile is still mostly right. In a flash it is one photon too many."""
+        above = level > limit + 0.5
+        return float(np.sum(tags.photon_number[above] / level[above])) / len(tags)
+
+    limit = Limit(round(model.brightest), None).trusted if model.limit is None else model.limit
+    if weight_above(limit) > BRIGHT_TOLERANCE and photons_above(limit) > 1:
+        if limit > model.brightest:
+            cause = f"the calibration saw no more than {model.brightest:.0f}, so add flashes as bright to it"
+        else:
+            cause = "the detector saturates there in a way that the model does not follow"
+        yield Note(
+            "too_bright",
+            f"the light is brighter than the calibration can count: {photons_above(limit) / len(tags):.1%} "
+            f"of the photons come on top of {limit:.0f} others, and may be miscounted; {cause}",
+        )
+    elif events is not None:
+        found = measure_limit(events, model)
+        if found.failure and weight_above(found.holds) > BRIGHT_TOLERANCE:
+            yield Note(
+                "model_fails",
+                f"the detector's saturation differs from the calibration's: {found.failure}, so events of more "
+                f"than {found.holds} photons may be miscounted; calibrate again, with flashes as bright",
             )
 
 
-def _trace_warnings(tags: Tags) -> Iterator[str]:
-    ratios = tags.noise_ratio[np.isfinite(tags.noise_ratio)]
-    if ratios.size and abs((noise := np.median(ratios)) - 1) > NOISE_TOLERANCE * (1 + 1 / ratios.size):
-        yield f"noise has changed: it is {noise:.2f} times that at calibration"
-    for flag, kind, bias in (
-        (Flag.GLITCH, "hold glitches or baseline steps", ""),
-        (Flag.CLIPPED, "are clipped", "; they are the brightest, so rate and g2 come out low"),
+def _quality_notes(tags: Tags, model: WeightedCalibration | None) -> Iterator[Note]:
+    poor = np.mean(tags.flags & Flag.POOR_FIT > 0) if len(tags) >= LEAST_PHOTONS else 0
+    if poor > POOR_TOLERANCE:
+        yield Note("poor_fit", f"pulses fit poorly: {poor:.0%} do not have the calibrated shape")
+    measured = np.isfinite(tags.noise_ratio)
+    if count := int(measured.sum()):
+        # Each photon's two parameters take their share of the noise with them.
+        step = tags.calibration.sample_interval * model.decimation if tags.calibration and model else 0
+        fitted = min(2 * len(tags) * step / (count * tags.trace_duration), 0.5)
+        noise = np.median(tags.noise_ratio[measured]) / np.sqrt(1 - fitted)
+        # Noise that follows a tracked gain is no change.
+        expected = np.array([1.0, 1.0 if tags.gain is None else np.median(tags.gain)])
+        if np.abs(noise / expected - 1).min() > NOISE_TOLERANCE * (1 + 1 / count):
+            yield Note("noise", f"noise has changed: it is {noise:.2f} times that at calibration")
+    glitched, clipped = (np.count_nonzero(tags.trace_flags & flag) for flag in (Flag.GLITCH, Flag.CLIPPED))
+    if glitched > GLITCH_TOLERANCE * tags.trace_count:
+        yield Note(
+            "glitches",
+            f"traces hold glitches or baseline steps: {glitched / tags.trace_count:.0%} of them, "
+            "and those stretches are left out",
+        )
+    lost = np.count_nonzero(tags.flags & Flag.CLIPPED)
+    if clipped > GLITCH_TOLERANCE * tags.trace_count or (
+        clipped > 1 and lost > 2 * BRIGHT_TOLERANCE * len(tags)
     ):
-        if tags.trace_count and (share := np.mean(tags.trace_flags & flag > 0)) > REJECTED_TOLERANCE:
-            yield f"traces {kind}: {share:.0%} of them, and those stretches are left out{bias}"
+        yield Note(
+            "clipped",
+            f"traces are clipped: the digitizer or the detector saturates in {clipped / tags.trace_count:.1%} "
+            "of them. Those stretches are the brightest and are left out, so rate, mean and g2 come out low",
+        )

@@ -10,12 +10,12 @@ from ..arrays import Floats
 from ..errors import CalibrationError
 from ..template import Template
 from ..traces import Traces
-from .edges import averaged_volts
+from .edges import averaged_volts, noise_of, with_flat_start
 from .model import WeightedCalibration
-from .noise import LEAST_WINDOWS, learn_whitener
-from .spread import robust_deviation
+from .noise import LEAST_WINDOWS, ORDER, learn_whitener
 
 SAMPLES_PER_RISE = 5  # At least; finer sampling costs time and gains nothing.
+START_MARGIN = 0.75  # Rise times. A later photon shows its whole edge.
 NOISE_SAMPLES = 200_000  # Averaged samples of each input.
 
 
@@ -32,25 +32,29 @@ def first_guess(
     ]
     quiet = [_quiet_stretches(rows, template, decimation * interval) for rows in volts]
     levels = np.concatenate([rows[np.isfinite(rows)] for rows in quiet])
-    if levels.size < 2 * LEAST_WINDOWS:
+    if levels.size < LEAST_WINDOWS + ORDER:
         raise CalibrationError("the traces have no quiet stretches to learn the noise from: add dark traces")
     shortest = min(traces.samples for traces in [*inputs, *sources]) // decimation
     whitener = learn_whitener(
         [rows - _row_means(rows) for rows in quiet], template, decimation * interval, shortest
     )
     baseline, wander = float(np.median(levels)), float(np.std(levels))
-    return WeightedCalibration(template, decimation, whitener, baseline, wander, _flat_samples(sources[0]))
+    flat_samples, margin = _flat_samples(sources[0]), START_MARGIN * template.rise_time
+    return WeightedCalibration(
+        template, decimation, whitener, baseline, wander, flat_samples, start_margin=margin
+    )
 
 
 def _quiet_stretches(volts: Floats, template: Template, step: float) -> Floats:
     """Blank, with NaN, whatever follows a rise of half a photon."""
     rise, decay = math.ceil(template.rise_time / step), math.ceil(template.decay_time / step)
-    smooth = ndimage.uniform_filter1d(np.nan_to_num(volts), rise)
+    smooth = ndimage.uniform_filter1d(with_flat_start(np.nan_to_num(volts), 2 * rise), rise)
     steps = np.zeros_like(smooth)
     steps[:, : -2 * rise] = smooth[:, 2 * rise :] - smooth[:, : -2 * rise]
-    busy = np.abs(steps) > max(0.5 * template.height, 3 * robust_deviation(steps))
+    busy = np.abs(steps) > max(0.5 * template.height, 3 * noise_of(steps[:, 2 * rise :]))
+    decay = max(decay, volts.shape[1] if volts.shape[1] < 6 * decay else 0)  # A short record never recovers.
     reach = rise + decay
-    return np.where(ndimage.maximum_filter1d(busy, 2 * reach + 1, origin=decay), np.nan, volts)
+    return np.where(ndimage.maximum_filter1d(busy, 2 * reach + 1, origin=decay)[:, 2 * rise :], np.nan, volts)
 
 
 def _row_means(rows: Floats) -> Floats:

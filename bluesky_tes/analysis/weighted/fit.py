@@ -12,15 +12,20 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats, Ints
 from ..errors import CalibrationError
+from ..numba_start import start_numba
 from ..traces import Traces
 from .kernels.decimate import decimate
+from .kernels.lanes import LANES
 from .kernels.segments import PHOTON_FIELDS, SEGMENT_FIELDS, fit_segments
-from .kernels.state import CLIPPED, GLITCH, Bytes, new_workspace, photon_capacity
+from .kernels.state import CLIPPED, GLITCH, Bytes, Tables, aligned_zeros, new_workspace, photon_capacity
+from .kernels.tuning import TUNING, Tuning
 from .model import WeightedCalibration
 from .tables import build_tables
 
 LEAST_BLOCK_SAMPLES, MOST_BLOCK_SAMPLES = 1 << 15, 1 << 17  # Averaged samples for a thread at a time.
+# Tails fade within the overlap. A segment is long against that, yet short enough for a constant baseline.
 SEGMENT_DECAYS, OVERLAP_DECAYS = 26, 5
+NONSENSE_HEIGHTS = 1e6  # A segment whose samples average more photon heights than this is no signal.
 
 
 @dataclass(frozen=True)
@@ -57,13 +62,26 @@ class SegmentFits:
     faults: Ints  # rows of (segment, first sample, stop sample, flag)
 
 
-def fit(traces: Traces, model: WeightedCalibration, polarity: int, threads: int | None = None) -> SegmentFits:
-    """Fit every segment on its own, so that nothing depends on batches or threads."""
+def fit(
+    traces: Traces,
+    model: WeightedCalibration,
+    polarity: int,
+    threads: int | None = None,
+    gain: Floats | None = None,
+    tuning: Tuning = TUNING,
+) -> SegmentFits:
+    """Fit every segment on its own, so that nothing depends on batches or threads.
+
+    `gain` is each trace's pulse height over that of the model, by which its signal is divided.
+    """
+    start_numba()
     layout = Layout.of(traces, model)
     total = max(len(traces) * len(layout.starts), 1)
     threads = min(threads or _cores(), math.ceil(total * layout.samples / LEAST_BLOCK_SAMPLES))
     turns = math.ceil(total * layout.samples / (threads * MOST_BLOCK_SAMPLES))
-    fitter = _BlockFitter(traces, model, polarity, layout, block=math.ceil(total / (threads * turns)))
+    tables = build_tables(model, traces.sample_interval, layout.samples, tuning)
+    gain = np.ones(len(traces)) if gain is None else gain
+    fitter = _BlockFitter(traces, model, tables, polarity, gain, layout, math.ceil(total / (threads * turns)))
     firsts = range(0, total, fitter.block)
     if threads == 1:
         blocks = list(map(fitter, firsts))
@@ -83,31 +101,46 @@ class _BlockFitter:
     """Fits the block that begins at a given segment, in scratch space that each thread keeps."""
 
     def __init__(
-        self, traces: Traces, model: WeightedCalibration, polarity: int, layout: Layout, block: int
+        self,
+        traces: Traces,
+        model: WeightedCalibration,
+        tables: Tables,
+        polarity: int,
+        gain: Floats,
+        layout: Layout,
+        block: int,
     ) -> None:
-        self.traces, self.model, self.layout, self.block = traces, model, layout, block
-        self.tables = build_tables(model, traces.sample_interval, layout.samples)
-        self.scale = float(polarity * traces.volts_per_count), float(polarity * traces.offset)
+        self.traces, self.model, self.tables, self.gain = traces, model, tables, gain
+        self.polarity, self.layout, self.block = polarity, layout, block
         lowest, highest = traces.clip_levels or (-np.inf, np.inf)
-        self.clip_levels = float(lowest), float(highest)
+        most_volts = NONSENSE_HEIGHTS * tables.height * layout.samples
+        self.limits = float(lowest), float(highest), int(model.flat_samples), most_volts
         self._local = threading.local()
 
     def __call__(self, first: int) -> tuple[Floats, Floats, Ints]:
-        layout, decimation = self.layout, self.model.decimation
-        if not hasattr(self._local, "work"):
-            self._local.work = new_workspace(self.tables)
-            self._local.photons = np.empty((self.block * photon_capacity(self.tables), len(PHOTON_FIELDS)))
+        layout, tables, local, decimation = self.layout, self.tables, self._local, int(self.model.decimation)
+        if not hasattr(local, "work"):
+            local.work = new_workspace(tables)
+            local.photons = np.empty((self.block * photon_capacity(tables), len(PHOTON_FIELDS)))
+            local.volts = aligned_zeros(self.block, tables.inside.size)
+            local.scratch = aligned_zeros(layout.samples * decimation + 2 * LANES)
         segment = np.arange(first, min(first + self.block, len(self.traces) * len(layout.starts)))
-        volts = np.empty((segment.size, layout.samples), np.float32)
-        faults = np.empty(volts.shape, np.uint8)
-        segments = np.empty((segment.size, len(SEGMENT_FIELDS)))
-        scratch = np.empty((2, layout.samples * decimation // 2), np.float32)
+        volts = local.volts[: segment.size]
+        faults, segments = np.empty(volts.shape, np.uint8), np.empty((segment.size, len(SEGMENT_FIELDS)))
+        gain = self.gain[segment // len(layout.starts)]
+        # The signal above the calibrated baseline is divided by the gain.
+        offset = tables.baseline + (self.polarity * self.traces.offset - tables.baseline) / gain
+        scales = np.column_stack([self.polarity * self.traces.volts_per_count / gain, offset])
         counts, origins = self._raw(segment)
         decimate(
-            counts, origins, self.scale, self.clip_levels, self.model.flat_samples, scratch, volts, faults
+            counts, origins, (layout.samples, decimation), scales, self.limits, local.scratch, volts, faults
         )
-        found = fit_segments(self.tables, self._local.work, volts, faults, self._local.photons, segments)
-        photons = self._local.photons[:found].copy()
+        # The noise may or may not have changed with the gain. The weights allow for the worse case.
+        trust = np.minimum(gain, 1)
+        found = fit_segments(tables, local.work, volts, faults, trust, local.photons, segments)
+        segments[:, 0] = tables.baseline + (segments[:, 0] - tables.baseline) * gain
+        segments[:, 1] *= gain / trust
+        photons = local.photons[:found].copy()
         photons[:, 0] += first
         flagged = np.flatnonzero(segments[:, -1])
         return photons, segments, _stretches(faults[flagged], segment[flagged])

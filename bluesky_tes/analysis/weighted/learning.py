@@ -8,60 +8,139 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..errors import CalibrationError
+from ..events import Events
+from ..notes import USE_FLASHES, Note
 from ..template import Template
 from ..traces import Traces
-from .edges import rough_template
+from .edges import repeats_each_trace, robust_deviation, rough_template
+from .energies import LEAST_OFFSET, are_odd_photons, find_lines, spectrum
 from .evidence import Evidence, best_segments
-from .first_guess import first_guess
-from .linearity import with_compression
+from .first_guess import START_MARGIN, first_guess
+from .kernels.tuning import TUNING
+from .limit import Limit, measure_limit
+from .linearity import with_best_start, with_response, with_start
 from .model import WeightedCalibration
 from .noise import learn_whitener
 from .shape import refitted, smoothed
 from .slow import with_slow_photons
 from .tables import build_tables
-from .verdict import LEAST_LONE_PHOTONS, doubts_about_darkness, lone_photons, require_lone_photons, verdict
+from .verdict import (
+    LEAST_LONE_PHOTONS,
+    MOVED_BASELINE,
+    doubts_about_darkness,
+    lone_photons,
+    require_lone_photons,
+    verdict,
+)
 
-# In photons. Bright pulses are miscounted until the compression is known, and would then confirm the error.
-BRIGHTEST_BY_ROUND = (3.5, 4.5, 6.5, 8.5, math.inf)
+LEAST_ROUNDS, MOST_ROUNDS = 4, 8
+# The response is first learned on events up to this many photons. Brighter ones are miscounted until it is
+# known, and would confirm the error. Each round then goes this factor beyond where the model holds.
+FIRST_LIMIT, LIMIT_GROWTH = 3.5, 1.4
 MOST_PHOTONS = 50_000  # Of each input.
 SHAPE_SAMPLES, NOISE_SAMPLES = 1_000_000, 600_000  # Averaged samples.
 
 
 def calibrate(
     inputs: Sequence[Traces], *, polarity: int, template: Template | None = None, dark: Traces | None = None
-) -> tuple[WeightedCalibration, list[str]]:
+) -> tuple[WeightedCalibration, list[Note]]:
     """Return the model and any reasons for doubt. A supplied template keeps its shape and scale."""
-    shape = smoothed(template or rough_template(inputs, polarity))
-    if template is None:
-        # The rough average is blurred, and the sampling is chosen by the rise time: sharpen it first.
-        model = first_guess(inputs, dark, shape, polarity)
-        lit = _gather(inputs, model, polarity)
-        require_lone_photons(lit, least=3)  # Light that is too bright is also slow to fit: give up early.
-        shape = refitted(model, _shape_examples(model, lit))
-    model = first_guess(inputs, dark, shape, polarity)
-    for brightest in BRIGHTEST_BY_ROUND:
+    try:
+        model, notes = _learn(inputs, polarity, template, dark)
+    except CalibrationError as error:
+        if any(map(repeats_each_trace, inputs)):
+            raise CalibrationError(f"{error}; {USE_FLASHES}") from error
+        raise
+    if notes and any(map(repeats_each_trace, inputs)):
+        notes[-1] = Note(notes[-1].code, f"{notes[-1]}; {USE_FLASHES}")
+    return model, notes
+
+
+def _learn(
+    inputs: Sequence[Traces], polarity: int, template: Template | None, dark: Traces | None
+) -> tuple[WeightedCalibration, list[Note]]:
+    model = _starting_model(inputs, dark, polarity, template)
+    limit = FIRST_LIMIT
+    for turn in range(MOST_ROUNDS):
         lit = _gather(inputs, model, polarity)
         inputs = [_enough_of(part) for part in lit]
+        before, limit = limit, max(limit, LIMIT_GROWTH * _limit(lit).holds + 0.5) if turn else limit
+        if turn >= LEAST_ROUNDS and limit == before:
+            break
         unlit = lit if dark is None else _gather([dark], model, polarity)
-        quiet = best_segments(unlit, lambda part: part.photon_counts, NOISE_SAMPLES, within=0)
-        model = _with_lone_photon_figures(model, lit)
-        baselines = np.concatenate([part.baseline for part in quiet])
-        shortest = min(part.layout.samples for part in lit + unlit)
-        examples = _shape_examples(model, lit) if template is None else []
-        model = replace(
-            with_compression(model, lit, brightest),
-            baseline=float(np.median(baselines)),
-            baseline_wander=float(np.std(baselines)),
-            template=refitted(model, examples) if examples else model.template,
-            template_photons=sum(len(part.row) for part in examples),
-            whitener=learn_whitener([_noise(part) for part in quiet], model.template, lit[0].step, shortest),
-        )
-    lit = _gather(inputs, model, polarity)
-    model = _with_lone_photon_figures(model, lit)
-    notes = verdict(model, lit, shape_is_given=template is not None)
+        model = _improved(model, lit, unlit, limit, learn_shape=template is None)
+    else:
+        lit = _gather(inputs, model, polarity)
+    model, found = _with_photon_figures(model, lit), _limit(lit)
+    model = replace(model, brightest=float(found.holds), limit=found.trusted)
+    notes = verdict(model, lit, found, shape_is_given=template is not None)
     if dark is not None:
         notes += doubts_about_darkness(_gather([dark], model, polarity)[0])
     return with_slow_photons(model, lit), notes
+
+
+def _starting_model(
+    inputs: Sequence[Traces], dark: Traces | None, polarity: int, template: Template | None
+) -> WeightedCalibration:
+    shape = smoothed(template or rough_template(inputs, polarity))
+    if template is None:
+        # The rough average is blurred, and the sampling is chosen by the rise time: sharpen it first.
+        model = with_start(first_guess(inputs, dark, shape, polarity))
+        lit = _gather(inputs, model, polarity)
+        model = replace(model, start_margin=_start_margin(model, lit))
+        lit = [replace(part, model=model) for part in lit]
+        require_lone_photons(lit, least=3)  # Light that is too bright is also slow to fit: give up early.
+        shape = refitted(model, _shape_examples(model, lit, FIRST_LIMIT))
+    model = with_start(first_guess(inputs, dark, shape, polarity))
+    lit = _gather(inputs, model, polarity)
+    return with_best_start(_with_noise_figures(model, lit), lit)
+
+
+def _improved(
+    model: WeightedCalibration,
+    lit: Sequence[Evidence],
+    unlit: Sequence[Evidence],
+    limit: float,
+    learn_shape: bool,
+) -> WeightedCalibration:
+    """Refit every part of the model to the photons that it found."""
+    quiet = best_segments(unlit, lambda part: part.photon_counts, NOISE_SAMPLES, within=0)
+    model = _with_photon_figures(model, lit)
+    baselines = np.concatenate([part.baseline for part in quiet])
+    shortest = min(part.layout.samples for part in [*lit, *unlit])
+    examples = _shape_examples(model, lit, limit) if learn_shape else []
+    return replace(
+        with_response(model, lit, limit),
+        baseline=_level_under_light(lit, float(np.median(baselines))),
+        start_margin=_start_margin(model, lit),
+        baseline_wander=float(np.std(baselines)),
+        template=refitted(model, examples) if examples else model.template,
+        template_photons=sum(len(part.row) for part in examples),
+        whitener=learn_whitener([_noise(part) for part in quiet], model.template, lit[0].step, shortest),
+    )
+
+
+def _level_under_light(lit: Sequence[Evidence], unlit: float) -> float:
+    """Return the baseline of the dark traces, unless the light's empty traces contradict it."""
+    levels = [part.empty_level for part in lit if part.empty_level is not None]
+    is_moved = (
+        levels and np.abs(np.subtract(levels, unlit)).min() > MOVED_BASELINE * lit[0].model.template.height
+    )
+    return float(np.median(levels)) if is_moved else unlit
+
+
+def _start_margin(model: WeightedCalibration, lit: Sequence[Evidence]) -> float:
+    """Give up the margin at the start of a trace as far as the flashes need."""
+    rise = model.template.rise_time
+    flashes = [np.quantile(part.position, 0.1) * part.step for part in lit if part.is_pulsed]
+    return float(max(min([START_MARGIN * rise, *(time - 0.5 * rise for time in flashes)]), 0))
+
+
+def _limit(lit: Sequence[Evidence]) -> Limit:
+    events, model = Events.concatenate([part.events for part in lit]), lit[0].model
+    if model.other_energies is not None and model.other_energies.size:
+        events = events[~are_odd_photons(events, model)]
+    return measure_limit(events, model)
 
 
 def _gather(inputs: Sequence[Traces], model: WeightedCalibration, polarity: int) -> list[Evidence]:
@@ -78,17 +157,18 @@ def _enough_of(part: Evidence) -> Traces:
 
 def _noise(part: Evidence) -> Floats:
     """Return the residual. Fitting a background takes slow noise away with it, so as much is put back."""
-    pulses = part.pulses(part.amplitude)
-    residual = part.output - part.model.compression(pulses + part.background(part.linear - pulses))
-    return residual + part.background_of_noise(np.random.default_rng(0))
+    return part.residual + part.background_of_noise(np.random.default_rng(0))
 
 
-def _shape_examples(model: WeightedCalibration, lit: Sequence[Evidence]) -> list[Evidence]:
+def _shape_examples(model: WeightedCalibration, lit: Sequence[Evidence], limit: float) -> list[Evidence]:
     """Prefer segments without close pairs, whose fitted separations trade off against the edge's width."""
 
     def crowding(part: Evidence) -> Ints:
         close = ~part.is_alone(1.5 * model.template.rise_time)
-        return np.bincount(part.row[close], minlength=len(part))
+        crowd = np.bincount(part.row[close], minlength=len(part))
+        # Pulses that are not one photon would bend the scale, so they come last.
+        plain = part.of_whole_photons().below(limit).segment
+        return np.where(np.isin(part.segment, plain), crowd, part.photon_counts + 100)
 
     with_photons = [part.select(np.flatnonzero(part.photon_counts)) for part in lit]
     chosen = best_segments(with_photons, crowding, SHAPE_SAMPLES, within=0)
@@ -97,15 +177,26 @@ def _shape_examples(model: WeightedCalibration, lit: Sequence[Evidence]) -> list
     return chosen
 
 
-def _with_lone_photon_figures(model: WeightedCalibration, lit: Sequence[Evidence]) -> WeightedCalibration:
-    tables = build_tables(model, lit[0].traces.sample_interval, lit[0].layout.samples)
-    amplitudes = lone_photons(lit)
-    scatter = model.amplitude_scatter
+def _with_noise_figures(model: WeightedCalibration, lit: Sequence[Evidence]) -> WeightedCalibration:
+    tables = build_tables(model, lit[0].traces.sample_interval, lit[0].layout.samples, TUNING)
+    return replace(model, amplitude_noise=tables.amplitude_noise, jitter=tables.jitter * lit[0].step)
+
+
+def _with_photon_figures(model: WeightedCalibration, lit: Sequence[Evidence]) -> WeightedCalibration:
+    """Measure the energy spectrum, its lines, and the scatter of the main line."""
+    model = _with_noise_figures(model, lit)
+    counts = spectrum(Events.concatenate([part.events for part in lit]), model)
+    amplitudes, lines = lone_photons(lit), []
     if amplitudes.size >= LEAST_LONE_PHOTONS:
-        scatter = math.sqrt(max(np.var(amplitudes) - tables.amplitude_noise**2, 0))
-    return replace(
-        model,
-        amplitude_scatter=scatter,
-        amplitude_noise=tables.amplitude_noise,
-        jitter=tables.jitter * lit[0].step,
-    )
+        # Other lines widen the lone photons' scatter, so they are looked for with the width of the peak alone.
+        peak = amplitudes[np.abs(amplitudes - 1) < LEAST_OFFSET]
+        lines = find_lines(counts, _with_width(model, robust_deviation(peak))) if peak.size else []
+        for line in lines:
+            amplitudes = amplitudes[np.abs(amplitudes - 1) < np.abs(amplitudes - line.energy)]
+        model = _with_width(model, float(np.std(amplitudes)))
+    return replace(model, spectrum=counts, other_energies=np.array([line.energy for line in lines]))
+
+
+def _with_width(model: WeightedCalibration, width: float) -> WeightedCalibration:
+    scatter = math.sqrt(max(width**2 - model.amplitude_noise**2, 0))
+    return replace(model, amplitude_scatter=min(scatter, 0.9))

@@ -9,9 +9,11 @@ from scipy import linalg, ndimage
 from ..arrays import Floats
 from ..errors import CalibrationError
 from ..template import Template
+from .model import WHITENER_ORDERS
 
-ORDER, LONG_ORDER = 16, 64
-LEAST_WINDOWS = 10 * ORDER
+ORDER, LONG_ORDER = WHITENER_ORDERS
+WINDOWS_PER_TAP = 10  # Fewer overfit the noise, and overstate the precision by more than 5 %.
+LEAST_WINDOWS = 4 * WINDOWS_PER_TAP
 WHITE_FLOOR = 1e-5  # Of the variance: keeps the fit from trusting bands that a filter has emptied.
 LINE_MISMATCH = 0.35  # Rms of the log ratio of two spectra, over the band of the pulse.
 
@@ -48,7 +50,13 @@ def _whitener(stretches: Sequence[Floats], order: int) -> tuple[Floats, int]:
     if not products[0, 0] > 0:
         return np.eye(order + 1), 0
     covariance = (products + WHITE_FLOOR * products[0, 0] * np.eye(order + 1)) / count
-    return np.tril(linalg.inv(linalg.cholesky(covariance, lower=True))), count
+    # With little noise to learn from, the filter is shorter, and its first taps are zero.
+    size = min(max(count // WINDOWS_PER_TAP, 1), order) + 1
+    whitener = np.zeros_like(covariance)
+    whitener[:size, :size] = np.tril(linalg.inv(linalg.cholesky(covariance[:size, :size], lower=True)))
+    for row in range(size, order + 1):
+        whitener[row] = np.roll(whitener[row - 1], 1)
+    return whitener, count
 
 
 def whiten(rows: Floats, whitener: Floats) -> Floats:

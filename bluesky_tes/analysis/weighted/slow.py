@@ -12,8 +12,8 @@ from ..template import Template
 from .evidence import Evidence
 from .model import WeightedCalibration
 from .noise import whiten
+from .pulses import sampled_pulse
 from .synthesis import usual_and_slow
-from .tables import sampled_pulse
 
 RISES_BEFORE, RISES_AFTER = 3, 5  # The stretch around a photon that shows the shape of its edge.
 LEAST_PHOTONS, MOST_PHOTONS = 50, 8000
@@ -39,7 +39,7 @@ def with_slow_photons(model: WeightedCalibration, lit: Sequence[Evidence]) -> We
     options = {"initial_simplex": simplex, "xatol": 0.03, "fatol": 0.3, "maxfev": 80}
     bounds = np.log([[1e-3, 0.3], [0.2, 2.0]])
     best = optimize.minimize(cost, simplex[0], method="Nelder-Mead", bounds=bounds, options=options)
-    evidence = -best.fun - edges.log_likelihood(model.template).sum()
+    evidence = -best.fun - edges.log_likelihood(model.pulse).sum()
     return trial(best.x) if evidence > LEAST_EVIDENCE else model
 
 
@@ -57,9 +57,9 @@ class _Edges:
         self._background = linalg.orth(np.vander(offsets, 2))
 
     def log_likelihood(self, pulse: Template) -> Floats:
-        """Return each photon's, up to a constant, over all times, amplitudes and straight backgrounds."""
+        """Return each photon's log-likelihood, marginalised over time, amplitude and a sloping baseline."""
         model = self._model
-        shapes = sampled_pulse(replace(model, template=pulse), self._interval, self._delays)
+        shapes = sampled_pulse(pulse, model.decimation, self._interval, self._delays)
         shapes = whiten(shapes, model.whitener)[:, len(model.whitener) :]
         shapes -= shapes @ self._background @ self._background.T
         energy, variance = np.sum(shapes**2, axis=1), model.amplitude_scatter**2

@@ -1,7 +1,6 @@
 """Traces drawn from a calibration's own model, to find out how the fit responds to known photons."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy import linalg, signal
@@ -12,9 +11,8 @@ from ..template import Template
 from ..traces import Traces
 from .model import WeightedCalibration
 from .noise import whiten
-from .tables import sampled_pulse
+from .pulses import sampled_pulse, sum_of_pulses, tabulated
 
-PHASES = 64
 SMEAR_POINTS = 32
 
 
@@ -37,15 +35,16 @@ def synthesize(
     position = (time / interval - (model.decimation - 1) / 2) / model.decimation
     amplitude = rng.normal(1, _scatter_within_a_kind(model, interval), len(time))
     is_slow = rng.random(len(time)) < model.slow_share
-    linear = np.zeros((traces, averaged))
+    # The detector remembers photons from before the trace, so the sum begins with the earliest.
+    run_up = max(-math.floor(position.min(initial=0)), 0) if model.memory else 0
+    linear, position = np.zeros((traces, run_up + averaged)), position + run_up
     # A slow pulse sets in with its photon, so its edge comes late.
     position = position + is_slow * _median_delay(model) / (model.decimation * interval)
     for pulse, chosen in zip(usual_and_slow(model), (~is_slow, is_slow), strict=True):
         photons = trace[chosen], position[chosen], amplitude[chosen]
-        linear += sum_of_pulses(replace(model, template=pulse), interval, linear.shape, *photons)
-    volts = calibration.polarity * (
-        model.baseline + model.compression(linear) + _noise(model, linear.shape, rng)
-    )
+        linear += sum_of_pulses(*tabulated(pulse, model.decimation, interval), linear.shape, *photons)
+    output = model.respond(linear, model.decimation * interval)[:, run_up:]
+    volts = calibration.polarity * (model.baseline + output + _noise(model, output.shape, rng))
     repeated = np.repeat(volts.astype(np.float32), model.decimation, axis=1)[:, :samples]
     # A ripple that averages to zero keeps the repeats from looking like a clipped stretch.
     ripple = np.resize(np.array([1, -1], np.float32), samples) * np.float32(1e-4 * model.template.height)
@@ -54,7 +53,7 @@ def synthesize(
 
 def usual_and_slow(model: WeightedCalibration) -> tuple[Template, Template]:
     """Return the two pulses of which the template is the mean, with their edges lined up."""
-    template, share = model.template, model.slow_share
+    template, share = model.pulse, model.slow_share
     if not share:
         return template, template
     delays = -model.slow_smear * np.log((np.arange(SMEAR_POINTS) + 0.5) / SMEAR_POINTS)
@@ -68,8 +67,8 @@ def _scatter_within_a_kind(model: WeightedCalibration, sample_interval: float) -
     first, last = model.template.time[[0, -1]] / (model.decimation * sample_interval)
     delays = np.arange(first - len(model.whitener), last, dtype=float)
     mean, usual, slow = (
-        whiten(sampled_pulse(replace(model, template=pulse), sample_interval, delays), model.whitener)
-        for pulse in (model.template, *usual_and_slow(model))
+        whiten(sampled_pulse(pulse, model.decimation, sample_interval, delays), model.whitener)
+        for pulse in (model.pulse, *usual_and_slow(model))
     )
     between = model.slow_share * (1 - model.slow_share) * float((usual - slow) @ mean / (mean @ mean)) ** 2
     return math.sqrt(max(model.amplitude_scatter**2 - between, 0))
@@ -77,27 +76,6 @@ def _scatter_within_a_kind(model: WeightedCalibration, sample_interval: float) -
 
 def _median_delay(model: WeightedCalibration) -> float:
     return math.log(2) * model.slow_smear
-
-
-def sum_of_pulses(
-    model: WeightedCalibration,
-    sample_interval: float,
-    shape: tuple[int, ...],
-    row: Ints,
-    position: Floats,
-    amplitude: Floats,
-) -> Floats:
-    """Return averaged samples that hold a pulse at each position, itself in averaged samples."""
-    first, last = np.floor(model.template.time[[0, -1]] / (model.decimation * sample_interval)).astype(int)
-    delays = np.arange(first - 1, last + 3)
-    table = sampled_pulse(model, sample_interval, delays - np.arange(PHASES)[:, None] / PHASES)
-    whole, phase = np.divmod(np.rint(position * PHASES).astype(np.int64), PHASES)
-    total = np.zeros(shape)
-    for r, start, p, scale in zip(row, (whole + delays[0]).tolist(), phase, amplitude, strict=True):
-        left, right = max(start, 0), min(start + delays.size, shape[1])
-        if left < right:
-            total[r, left:right] += scale * table[p, left - start : right - start]
-    return total
 
 
 def _noise(model: WeightedCalibration, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:

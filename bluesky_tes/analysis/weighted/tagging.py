@@ -1,25 +1,31 @@
 """From the fits of overlapping segments to tags and live windows."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats, Ints
 from ..calibration import Calibration
+from ..events import EVENT_GAP, Events
 from ..tags import Flag, LiveWindows, Tags
 from ..traces import Traces
+from .energies import are_odd_photons
 from .fit import SegmentFits, fit
+from .limit import are_too_bright
 from .model import WeightedCalibration
 
-MARGIN_RISES = 2.0  # Nearer than this to missing data, a photon can be missed, split or mistimed.
 GLITCH_LEAD_DECAYS = 1.0  # A glitch can begin like a pulse and give itself away only when it ends.
 SEAM_CHOICES = np.linspace(0.4, 0.7, 25)  # Of the overlap; a segment's start is less sure than its end.
 
 
-def analyze(traces: Traces, calibration: Calibration, threads: int | None = None) -> Tags:
-    """Find the photons in traces with the weighted fit."""
+def analyze(
+    traces: Traces, calibration: Calibration, threads: int | None = None, gain: Floats | None = None
+) -> Tags:
+    """Find the photons in traces with the weighted fit, after dividing each by its `gain`, if given."""
     model = calibration.weighted
     assert model is not None
-    fits = fit(traces, model, calibration.polarity, threads)
+    fits = fit(traces, model, calibration.polarity, threads, gain)
     clock = _Clock(traces, model, fits)
     segment = fits.photons["segment"].astype(np.int64)
     trace, time = clock.locate(segment, fits.photons["time"])
@@ -28,20 +34,25 @@ def analyze(traces: Traces, calibration: Calibration, threads: int | None = None
     glitches, clips = (_dead_time(fits, owned, clock, flag) for flag in (Flag.GLITCH, Flag.CLIPPED))
     keep = (np.maximum(owned_from, 0) <= time) & (time < np.minimum(owned_to, traces.duration))
     keep &= glitches.index(trace, time) < 0
-    trace, time = trace[keep], time[keep]
+    photons = {name: fits.photons[name][keep] for name in ("time_error", "amplitude", "flags")}
+    photons |= {"trace": trace[keep], "time": time[keep], "flags": photons["flags"].astype(np.uint8)}
+    if model.other_energies is not None:
+        photons = _with_odd_photons_joined(photons, model, clock.step)
+    trace, time, flags = photons["trace"], photons["time"], photons["flags"]
 
-    live = _live_windows(traces, clock.margin, glitches, clips)
-    photon_number = _event_sizes(trace, time, model.resolution)
-    flags = fits.photons["flags"][keep].astype(np.uint8)
+    live = _live_windows(traces, model.margins, glitches, clips)
+    events = Events.group(trace, time, photons["amplitude"], model.resolution)
+    photon_number = np.repeat(events.size, events.size)
     flags[live.index(trace, time) < 0] |= np.uint8(Flag.EDGE)
     flags[clips.index(trace, time) >= 0] |= np.uint8(Flag.CLIPPED)
     flags[photon_number > 1] |= np.uint8(Flag.UNRESOLVED)
+    flags[are_too_bright(trace, time, model)] |= np.uint8(Flag.TOO_BRIGHT)
     per_trace = {name: values.reshape(-1, len(fits.layout.starts)) for name, values in fits.segments.items()}
     return Tags(
         trace=trace,
         time=time,
-        time_error=fits.photons["time_error"][keep] * clock.step,
-        amplitude=fits.photons["amplitude"][keep],
+        time_error=photons["time_error"] * clock.step,
+        amplitude=photons["amplitude"],
         photon_number=photon_number,
         flags=flags,
         baseline=calibration.polarity * _finite_mean(per_trace["baseline"]),
@@ -52,7 +63,34 @@ def analyze(traces: Traces, calibration: Calibration, threads: int | None = None
         method="weighted",
         calibration=calibration,
         start_times_ps=traces.start_times_ps,
+        gain=gain,
     )
+
+
+def _with_odd_photons_joined(
+    photons: dict[str, NDArray[Any]], model: WeightedCalibration, step: float
+) -> dict[str, NDArray[Any]]:
+    """Make one tag of each event that is a photon of another energy, which the fit may have taken for two."""
+    gap = EVENT_GAP * model.template.rise_time
+    events = Events.group(photons["trace"], photons["time"], photons["amplitude"], gap)
+    # Near the start, the tail of an earlier photon takes or lends amplitude.
+    is_odd = are_odd_photons(events, model) & (events.start > model.margins[1])
+    if not is_odd.any():
+        return photons
+    first = np.cumsum(events.size) - events.size
+    joined, odd = first[is_odd], events[is_odd]
+    moments = np.add.reduceat(photons["amplitude"] * photons["time"], first)[is_odd]
+    photons["time"][joined] = np.where(
+        odd.size > 1, np.clip(moments / odd.energy, odd.start, odd.stop), odd.start
+    )
+    photons["time_error"][joined] = np.where(
+        odd.size > 1, model.jitter / step / odd.energy, photons["time_error"][joined]
+    )
+    photons["amplitude"][joined] = odd.energy
+    photons["flags"][joined] |= np.uint8(Flag.OTHER_ENERGY)
+    keep = ~np.repeat(is_odd, events.size)
+    keep[joined] = True
+    return {name: column[keep] for name, column in photons.items()}
 
 
 class _Clock:
@@ -60,7 +98,7 @@ class _Clock:
 
     def __init__(self, traces: Traces, model: WeightedCalibration, fits: SegmentFits) -> None:
         self.step = model.decimation * traces.sample_interval
-        self.margin = MARGIN_RISES * model.template.rise_time
+        self.margin = model.margins[1]
         self.glitch_lead = self.margin + GLITCH_LEAD_DECAYS * model.template.decay_time
         self.memory = (len(model.whitener) - 1) * self.step
         self._first = (self.step - traces.sample_interval) / 2
@@ -110,9 +148,11 @@ def _dead_time(fits: SegmentFits, owned: tuple[Floats, Floats], clock: _Clock, f
     return _where_covered(np.tile(trace, 2), np.concatenate([start, end]), np.repeat([1, -1], trace.size))
 
 
-def _live_windows(traces: Traces, margin: float, *dead: LiveWindows) -> LiveWindows:
-    rows = np.arange(len(traces) if traces.duration > 2 * margin else 0)
-    whole = LiveWindows(rows, np.full(rows.size, margin), np.full(rows.size, traces.duration - margin))
+def _live_windows(traces: Traces, margins: tuple[float, float], *dead: LiveWindows) -> LiveWindows:
+    rows = np.arange(len(traces) if traces.duration > sum(margins) else 0)
+    whole = LiveWindows(
+        rows, np.full(rows.size, margins[0]), np.full(rows.size, traces.duration - margins[1])
+    )
     if not any(map(len, dead)):
         return whole
     parts = [(whole, 1), *((windows, -1) for windows in dead)]
@@ -130,12 +170,6 @@ def _where_covered(trace: Ints, time: Floats, change: NDArray[np.integer]) -> Li
     opens, closes = edges[::2], edges[1::2]
     wide = time[closes] - time[opens] > 1e-13
     return LiveWindows(trace[opens][wide], time[opens][wide], time[closes][wide])
-
-
-def _event_sizes(trace: Ints, time: Floats, resolution: float) -> Ints:
-    begins = (np.diff(trace, prepend=-1) > 0) | (np.diff(time, prepend=-np.inf) >= resolution)
-    event = np.cumsum(begins) - 1
-    return np.bincount(event)[event]
 
 
 def _finite_mean(rows: Floats) -> Floats:

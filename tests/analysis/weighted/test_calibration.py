@@ -32,7 +32,8 @@ def test_the_detector_is_learned(calibration):
     assert model.amplitude_scatter == pytest.approx(DETECTOR.amplitude_scatter, abs=0.015)
     assert model.baseline == pytest.approx(DETECTOR.offset, abs=1e-4)
     assert model.baseline_wander == pytest.approx(DETECTOR.offset_wander, rel=0.25)
-    six = model.compression(6 * model.template.height) / DETECTOR.height
+    time = np.arange(-1e-6, 3e-6, 4e-9)
+    six = model.respond(6 * model.pulse(time), 4e-9).max() / DETECTOR.height
     assert six == pytest.approx(DETECTOR.saturation * np.tanh(6 / DETECTOR.saturation), rel=0.02)
     assert not calibration.notes
 
@@ -121,7 +122,7 @@ def test_doubt_is_warned_of_and_kept():
 def test_light_brighter_than_the_calibration_saw_is_reported():
     learned = calibrate(DETECTOR.record(CoherentLight(3e4), 600, seed=26).traces)
     tags = analyze(DETECTOR.record(Flashes((3e-6,), 5), 100, seed=27).traces, learned)
-    assert any("brighter than at calibration" in line for line in drift_warnings(tags))
+    assert "too_bright" in [note.code for note in drift_warnings(tags)]
 
 
 def test_real_flashes(recorded):

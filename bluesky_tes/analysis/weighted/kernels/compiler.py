@@ -1,4 +1,4 @@
-"""How the kernels are compiled and cached."""
+"""How the kernels are compiled and cached. This is the only place that sets numba's options."""
 
 import zlib
 from collections.abc import Callable
@@ -14,29 +14,23 @@ _SOURCES = sorted(
     file.read_bytes() for file in resources.files(__package__).iterdir() if file.name.endswith(".py")
 )
 _VERSION = f"{zlib.crc32(b''.join(_SOURCES)):08x}"
-_OPTIONS: dict[str, Any] = {
+OPTIONS: dict[str, Any] = {
     "nogil": True,
-    # With more freedom than this, freshly compiled and cached code round differently.
-    "fastmath": {"contract", "nsz"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
-    "_nrt": False,  # Counting references to array views would cost more than the short loops over them.
+    # Numba has no public way to stop counting references to arrays, which costs more than our short loops.
+    # pyproject.toml bounds its version, and a test checks that the option still works.
+    "_nrt": False,
 }
 
 
 def kernel(function: Function) -> Function:
     """Compile into the entry points that use it, which is quicker. Called from Python, it stays Python."""
-    return register_jitable(**_OPTIONS)(function)
-
-
-def vector_sum(function: Function) -> Function:
-    """Compile a kernel that may add in any order, which a sum needs if it is to vectorise."""
-    options = _OPTIONS | {"fastmath": _OPTIONS["fastmath"] | {"reassoc"}}
-    return register_jitable(**options)(function)
+    return register_jitable(**OPTIONS)(function)
 
 
 def entry_point(function: Function) -> Function:
-    """Compile for Python to call, and cache."""
+    """Compile for Python to call, and cache. If the package is read-only, numba uses the user's cache."""
     # Numba's cache misses changes in the files of callees, so its entries are named for all the sources.
     function.__qualname__ += f"_{_VERSION}"
-    return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(cache=True, **OPTIONS)(function))

@@ -1,13 +1,12 @@
 """The only pass over raw samples: average them, and mark where they are clipped."""
 
-import math
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Ints
-from .compiler import entry_point, kernel, vector_sum
+from ...arrays import Floats, Ints
+from .compiler import entry_point, kernel
+from .lanes import LANES, greater, largest, lesser, load, pair_sums, store, total
 from .state import CLIPPED, GLITCH, Bytes, Singles
 
 
@@ -15,79 +14,92 @@ from .state import CLIPPED, GLITCH, Bytes, Singles
 def decimate(
     counts: NDArray[Any],
     origins: Ints,
-    scale: tuple[float, float],
-    clip_levels: tuple[float, float],
-    flat_samples: int,
+    shape: tuple[int, int],
+    scales: Floats,
+    limits: tuple[float, float, int, float],
     scratch: Singles,
     volts: Singles,
     faults: Bytes,
 ) -> None:
-    """Average `counts` from each origin into a row of `volts`. A `scratch` row holds half a raw segment."""
-    length = max(2 * scratch.shape[1], volts.shape[1])
-    factor = length // volts.shape[1]
-    gain, offset = np.float32(scale[0] / factor), np.float32(scale[1])
+    """Average `counts` from each origin into a row of `volts`.
+
+    `shape` is the number of averages, and of samples in each. A row of `scales` is a segment's volts per
+    count and offset. `limits` holds the digitizer's lowest and highest count, the run of equal samples that
+    means clipping, and the sum of absolute volts beyond which a segment is nonsense.
+    `scratch` holds a raw segment and two blocks more.
+    """
+    samples, factor = shape
+    lowest_count, highest_count, flat_samples, most_volts = limits
     for segment in range(origins.size):
-        raw, out = counts[origins[segment] : origins[segment] + length], volts[segment]
-        if factor == 1:
-            _rescale(raw, gain, offset, out)
-        else:
-            _rescale(scratch[_sum_groups(raw, out.size, scratch)], gain, offset, out)
-        faults[segment, :] = 0
-        _mark_not_finite(out, faults[segment])
-        lowest, highest = _extremes(raw)
-        _mark_rail(raw, lowest, 1 if lowest <= clip_levels[0] else flat_samples, faults[segment])
-        _mark_rail(raw, highest, 1 if highest >= clip_levels[1] else flat_samples, faults[segment])
+        raw = counts[origins[segment] : origins[segment] + samples * factor]
+        lowest, highest = _convert(raw, scratch)
+        out, marks = volts[segment], faults[segment]
+        marks[:] = 0
+        least_low = 1 if lowest <= lowest_count else flat_samples
+        least_high = 1 if highest >= highest_count else flat_samples
+        lows, highs = _hits(scratch, raw.size, lowest, highest)
+        if lows >= least_low:
+            _mark_rail(raw, lowest, least_low, factor, marks)
+        if highs >= least_high:
+            _mark_rail(raw, highest, least_high, factor, marks)
+        _sum_groups(scratch, raw.size, samples)
+        size = _rescale(scratch, scales[segment, 0] / factor, scales[segment, 1], samples, out)
+        if not size < most_volts:
+            out[:] = 0
+            marks[:samples] = GLITCH
 
 
 @kernel
-def _sum_groups(raw: NDArray[Any], groups: int, scratch: Singles) -> int:
-    """Halve repeatedly, which vectorises, and return the row of `scratch` that holds the sums."""
-    row, size = 0, scratch.shape[1]
-    _sum_pairs(raw, scratch[row])
+def _convert(raw: NDArray[Any], out: Singles) -> tuple[float, float]:
+    """Copy the samples as float32, and return the lowest and the highest."""
+    low = high = last = load(raw, raw.size - LANES)
+    for i in range(0, raw.size - LANES, LANES):
+        value = load(raw, i)
+        store(out, i, value)
+        low, high = lesser(low, value), greater(high, value)
+    store(out, raw.size - LANES, last)
+    return -largest(0.0 - low), largest(high)
+
+
+@kernel
+def _hits(values: Singles, size: int, lowest: float, highest: float) -> tuple[float, float]:
+    """Count the samples at each extreme. Those in the last block may count twice."""
+    last = load(values, size - LANES)
+    lows, highs = 1.0 * (last == lowest), 1.0 * (last == highest)
+    for i in range(0, size - LANES, LANES):
+        value = load(values, i)
+        lows += value == lowest
+        highs += value == highest
+    return total(lows), total(highs)
+
+
+@kernel
+def _sum_groups(values: Singles, size: int, groups: int) -> None:
+    """Add neighbours in place, again and again, until `groups` sums are left."""
     while size > groups:
-        row, size = 1 - row, size // 2
-        _sum_pairs(scratch[1 - row], scratch[row, :size])
-    return row
+        size //= 2
+        for i in range(0, size, LANES):
+            store(values, i, pair_sums(load(values, 2 * i), load(values, 2 * i + LANES)))
 
 
 @kernel
-def _sum_pairs(source: NDArray[Any], out: Singles) -> None:
-    for i in range(out.size):
-        out[i] = np.float32(source[2 * i]) + np.float32(source[2 * i + 1])
+def _rescale(sums: Singles, gain: float, offset: float, samples: int, out: Singles) -> float:
+    """Fill `out`, with zeros beyond `samples`, and return the sum of its absolute values."""
+    last = load(sums, samples - LANES) * gain + offset
+    size = abs(last)
+    for i in range(0, samples - LANES, LANES):
+        value = load(sums, i) * gain + offset
+        store(out, i, value)
+        size += abs(value)
+    store(out, samples - LANES, last)
+    for i in range(samples, out.size):
+        out[i] = 0
+    return total(size)
 
 
 @kernel
-def _rescale(source: NDArray[Any], gain: np.float32, offset: np.float32, out: Singles) -> None:
-    for i in range(out.size):
-        out[i] = np.float32(source[i]) * gain + offset
-
-
-@kernel
-def _extremes(raw: NDArray[Any]) -> tuple[Any, Any]:
-    lowest = highest = raw[0]
-    for i in range(raw.size):
-        lowest, highest = min(lowest, raw[i]), max(highest, raw[i])
-    return lowest, highest
-
-
-@vector_sum
-def _mark_not_finite(volts: Singles, faults: Bytes) -> None:
-    total = np.float32(0)
-    for i in range(volts.size):
-        total += volts[i]
-    if not math.isfinite(total):
-        volts[:] = 0
-        faults[:] = GLITCH
-
-
-@kernel
-def _mark_rail(raw: NDArray[Any], level: Any, least_run: int, faults: Bytes) -> None:
+def _mark_rail(raw: NDArray[Any], level: float, least_run: int, factor: int, faults: Bytes) -> None:
     """If `level` is held for `least_run` samples anywhere, mark every sample that reaches it."""
-    hits = np.int32(0)
-    for i in range(raw.size):
-        hits = np.int32(hits + (raw[i] == level))
-    if hits < least_run:
-        return
     run = longest = 0
     for i in range(raw.size):
         run = run + 1 if raw[i] == level else 0
@@ -95,4 +107,4 @@ def _mark_rail(raw: NDArray[Any], level: Any, least_run: int, faults: Bytes) -> 
     if longest >= least_run:
         for i in range(raw.size):
             if raw[i] == level:
-                faults[i * faults.size // raw.size] |= CLIPPED
+                faults[i // factor] |= CLIPPED

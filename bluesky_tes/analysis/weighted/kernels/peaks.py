@@ -1,59 +1,57 @@
 """Find photons roughly, as bumps in the output of the edge finder."""
 
-import numpy as np
-
-from .algebra import add_scaled, correlate
+from .algebra import correlate
 from .compiler import kernel
-from .state import AMPLITUDE, TIME, Singles, Tables, Workspace
+from .lanes import LANES, greater, largest, load, splat
+from .state import AMPLITUDE, STRIDE, TIME, Singles, Tables, Workspace
 
-MOST_SEED_ROUNDS = 64
-SEED_HEIGHT = 0.55  # Photons.
-STRIDE = 64  # Samples that the search for peaks can skip at once.
+MOST_SEED_ROUNDS = 64  # So a flash of more photons than this starts with too few.
+
+
+@kernel
+def find_edges(tables: Tables, work: Workspace) -> None:
+    """Fill `work.bumps`: each edge in the residual becomes a bump, as high as it has photons."""
+    correlate(work.best.residual, tables.finder, tables.finder.size // 2, work.scratch, work.bumps)
 
 
 @kernel
 def seed(tables: Tables, work: Workspace) -> int:
-    """Peel one photon off every high bump, again and again."""
-    bumps, photons, response = work.bumps[: tables.samples], work.best.photons, tables.finder_response
-    weight, half = work.solver.weight, response.size // 2
-    correlate(work.best.residual, tables.finder, half, work.scratch, work.bumps)
-    count = 0
+    """Peel one photon off every high bump, again and again, and return their number."""
+    bumps, photons, response, tuning = work.bumps, work.best.photons, tables.finder_response, tables.tuning
+    half, count = response.size // 2, 0
+    find_edges(tables, work)
     for _ in range(MOST_SEED_ROUNDS):
         before = count
-        i = next_peak(bumps, weight, 1, SEED_HEIGHT)
-        while i < bumps.size and count < len(photons):
+        i = next_peak(tables, work, 1, tuning.seed_height)
+        while i < tables.samples and count < len(photons):
             # Photons at exactly one time would sit on a saddle, and never part.
-            photons[count, AMPLITUDE], photons[count, TIME] = 1, peak_time(bumps, i) + 0.1 * (count % 3 - 1)
+            photons[count, TIME] = peak_time(bumps, i) + tuning.seed_stagger * (count % 3 - 1)
+            photons[count, AMPLITUDE] = 1
             count += 1
-            first, stop = max(i - half, 0), min(i + half + 1, bumps.size)
-            add_scaled(-weight[i], response[first - i + half :], bumps[first:stop])
-            i = next_peak(bumps, weight, i + 1, SEED_HEIGHT)
+            for j in range(max(i - half, 0), min(i + half + 1, tables.samples)):
+                bumps[j] -= work.weight[i] * response[j - i + half]
+            i = next_peak(tables, work, i + 1, tuning.seed_height)
         if count == before:
             break
     return count
 
 
 @kernel
-def next_peak(bumps: Singles, gain: Singles, start: int, height: float) -> int:
-    """Return the first unmasked maximum from `start` on that exceeds `height` times the gain, or the size."""
-    least = np.float32(height)
-    for first in range(start, bumps.size - 1, STRIDE):
-        stop = min(first + STRIDE, bumps.size - 1)
-        if _any_above(bumps[first:stop], gain[first:stop], least):
-            for i in range(first, stop):
-                if bumps[i] > least * gain[i] > 0 and bumps[i - 1] < bumps[i] >= bumps[i + 1]:
+def next_peak(tables: Tables, work: Workspace, start: int, height: float) -> int:
+    """Return the first unmasked maximum from `start` on that is `height` photons high, or the samples."""
+    bumps, gain = work.bumps, work.weight
+    for first in range(start & -STRIDE, tables.samples - 1, STRIDE):
+        above = splat(0.0)
+        for i in range(first, first + STRIDE, LANES):
+            above = greater(above, load(bumps, i) - height * load(gain, i))
+        if largest(above) > 0:
+            for i in range(max(first, start), min(first + STRIDE, tables.samples - 1)):
+                if bumps[i] > height * gain[i] > 0 and bumps[i - 1] < bumps[i] >= bumps[i + 1]:
                     return i
-    return bumps.size
-
-
-@kernel
-def _any_above(bumps: Singles, gain: Singles, height: np.float32) -> bool:
-    above = np.int32(0)
-    for i in range(bumps.size):
-        above = np.int32(above + (bumps[i] > height * gain[i]))
-    return bool(above)
+    return tables.samples
 
 
 @kernel
 def peak_time(bumps: Singles, i: int) -> float:
+    """Return the vertex of the parabola through a maximum and its neighbours."""
     return i + 0.5 * (bumps[i + 1] - bumps[i - 1]) / (2.0 * bumps[i] - bumps[i - 1] - bumps[i + 1])

@@ -2,105 +2,118 @@
 
 import math
 
-import numpy as np
+from .compiler import kernel
+from .lanes import LANES, Lanes, greater, largest, lesser, load, splat, total
+from .state import GLITCH, OFFSET, TIME, Bytes, Singles, Tables, Workspace
 
-from ...arrays import Floats
-from .algebra import dot
-from .compiler import kernel, vector_sum
-from .state import BLOCK, GLITCH, OFFSET, TIME, Bytes, Singles, Tables, Workspace
-
-SPIKE_SIGMAS = 6.0
-PLATEAU_CHI2 = 30.0
-CHI2_FROM_NOISE = 2.0  # What a photon gains by fitting nothing but noise.
+SPIKE_SIGMAS = 6.0  # Gaussian noise goes this far once in 5e8 samples.
 MISFIT_SIGMAS = 6.0
-SHAPE_TOLERANCE = 0.3  # Bright pulses may depart this much from the template and still be light.
-
-
-@vector_sum
-def noise_ratio(work: Workspace) -> float:
-    """Return the residual's size over that of the calibrated noise, in a measure that spikes barely move."""
-    residual, weight = work.best.residual, work.solver.weight
-    total, used = np.float32(0), np.float32(0)
-    for i in range(residual.size):
-        total += min(abs(residual[i]), np.float32(4))
-        used += np.float32(weight[i] > 0)
-    return math.sqrt(math.pi / 2) * float(total / used)
+PLATEAU_CHI2 = 30.0  # Noise gains this much about once in 1e4 segments, over the 200 stretches tried.
+CHI2_FROM_NOISE = 2.0  # What a photon's two parameters gain by fitting nothing but noise.
+SHAPE_TOLERANCE = 0.3  # Bright pulses may depart from the template by this share and still be light.
+GAINED, LEVEL_TARGET, LEVEL_RESIDUAL, LEVEL_LEVEL = range(4)  # Rows of `Workspace.running_sums`.
 
 
 @kernel
-def mark_spikes(tables: Tables, work: Workspace, noise: float, faults: Bytes) -> bool:
+def noise_and_peak(work: Workspace) -> tuple[float, float]:
+    """Return the residual's size over that of the calibrated noise, and its largest absolute value.
+
+    The size is the mean absolute value, cut at 4 σ, so that spikes barely move it.
+    """
+    residual, weight = work.best.residual, work.weight
+    size, used, peak = splat(0.0), splat(0.0), splat(0.0)
+    for i in range(0, residual.size, LANES):
+        value = abs(load(residual, i))
+        size, peak = size + lesser(value, 4.0), greater(peak, value)
+        used += load(weight, i) > 0
+    return math.sqrt(math.pi / 2) * total(size) / total(used), float(largest(peak))
+
+
+@kernel
+def mark_spikes(tables: Tables, work: Workspace, noise: float, peak: float, faults: Bytes) -> bool:
     """Mark samples that neither noise nor a pulse explains, and return whether there were any."""
     residual, target = work.best.residual, work.best.target
-    limit = np.float32(SPIKE_SIGMAS * noise * math.sqrt(tables.leeway))
-    outliers = np.int32(0)
-    for i in range(residual.size):
-        outliers = np.int32(outliers + (abs(residual[i]) > limit))
-    if outliers == 0:
-        return False
+    limit = SPIKE_SIGMAS * noise * math.sqrt(tables.leeway)
     found, reach = False, math.ceil(tables.rise)
-    for i in range(faults.size):
+    for i in range(tables.samples if peak > limit else 0):
         if abs(residual[i]) > limit:
             signal = 0.0
-            for j in range(max(i - reach, 0), min(i + reach + 1, faults.size)):
+            for j in range(max(i - reach, 0), min(i + reach + 1, tables.samples)):
                 signal = max(signal, abs(target[j] - residual[j]))
             if abs(residual[i]) > limit + SHAPE_TOLERANCE * signal:
-                faults[max(i - 1, 0) : i + 1] = GLITCH
+                faults[max(i - 1, 0)] = faults[i] = GLITCH
                 found = True
     return found
 
 
 @kernel
-def plateau_evidence(work: Workspace, count: int) -> float:
+def plateau_evidence(tables: Tables, work: Workspace, count: int) -> float:
     """Return the most χ² by which a flat level, over any stretch, beats the photons fitted there.
 
-    A baseline step can be imitated by a regular train of photons, but never quite as well.
+    A baseline step can be imitated by a regular train of photons, but never quite as well. The stretches
+    are those that reach either end of the segment, and those of 4, 8, 16... blocks.
     """
-    residual, target, level = work.best.residual, work.best.target, work.solver.columns[OFFSET]
-    sums, blocks = work.running_sums, residual.size // BLOCK
-    photon = 0
-    for block in range(blocks):
-        first, stop = block * BLOCK, (block + 1) * BLOCK
-        r, t, c = residual[first:stop], target[first:stop], level[first:stop]
-        gained, level_target, level_residual, level_level = _block_sums(r, t, c)
-        while photon < count and work.best.photons[photon, TIME] < stop:
-            gained -= CHI2_FROM_NOISE
-            photon += 1
-        sums[block + 1, 0] = sums[block, 0] + gained
-        sums[block + 1, 1] = sums[block, 1] + level_target
-        sums[block + 1, 2] = sums[block, 2] + level_residual
-        sums[block + 1, 3] = sums[block, 3] + level_level
-    most = 0.0
-    for first in range(blocks):
-        most = max(most, _flat_gain(sums, 0, first), _flat_gain(sums, first, blocks))
+    sums, blocks = work.running_sums, (tables.samples + LANES - 1) // LANES
+    _accumulate(work, count, blocks)
+    nothing, most = (splat(0.0), splat(0.0), splat(0.0), splat(0.0)), splat(0.0)
+    everything = _sums_at(sums, blocks)
+    for first in range(0, blocks, LANES):
+        here = _sums_at(sums, first)
+        most = greater(most, _flat_gain(nothing, here, everything))
+        most = greater(most, _flat_gain(here, everything, everything))
         length = 4
         while first + length < blocks:
-            most = max(most, _flat_gain(sums, first, first + length))
+            most = greater(most, _flat_gain(here, _sums_at(sums, first + length), everything))
             length *= 2
-    return most
-
-
-@vector_sum
-def _block_sums(residual: Singles, target: Singles, level: Singles) -> tuple[float, float, float, float]:
-    gained = level_target = level_residual = level_level = np.float32(0)
-    for i in range(BLOCK):
-        gained += target[i] * target[i] - residual[i] * residual[i]
-        level_target += level[i] * target[i]
-        level_residual += level[i] * residual[i]
-        level_level += level[i] * level[i]
-    return float(gained), float(level_target), float(level_residual), float(level_level)
+    return float(largest(most))
 
 
 @kernel
-def _flat_gain(sums: Floats, first: int, stop: int) -> float:
+def _accumulate(work: Workspace, count: int, blocks: int) -> None:
+    """Fill the running sums over the blocks. Beyond the last block they stay constant."""
+    residuals, targets, sums, photons = (
+        work.best.residual,
+        work.best.target,
+        work.running_sums,
+        work.best.photons,
+    )
+    gained = level_target = level_residual = level_level = 0.0
+    photon = 0
+    for block in range(blocks + LANES - 1):
+        if block < blocks:
+            residual, target = load(residuals, block * LANES), load(targets, block * LANES)
+            level = load(work.columns, (OFFSET, block * LANES))
+            gained += total(target * target - residual * residual)
+            level_target += total(level * target)
+            level_residual += total(level * residual)
+            level_level += total(level * level)
+            while photon < count and photons[photon, TIME] < (block + 1) * LANES:
+                gained -= CHI2_FROM_NOISE
+                photon += 1
+        sums[GAINED, block + 1], sums[LEVEL_TARGET, block + 1] = gained, level_target
+        sums[LEVEL_RESIDUAL, block + 1], sums[LEVEL_LEVEL, block + 1] = level_residual, level_level
+
+
+@kernel
+def _sums_at(sums: Singles, block: int) -> tuple[Lanes, ...]:
+    return load(sums, (0, block)), load(sums, (1, block)), load(sums, (2, block)), load(sums, (3, block))
+
+
+@kernel
+def _flat_gain(first: tuple[Lanes, ...], stop: tuple[Lanes, ...], end: tuple[Lanes, ...]) -> Lanes:
     """Drop the photons between two blocks; give that stretch, and the rest, an offset of its own."""
-    lost, level = sums[stop, 0] - sums[first, 0], sums[stop, 3] - sums[first, 3]
-    inside = (sums[stop, 1] - sums[first, 1]) ** 2 / (level + 1)
-    outside = (sums[-1, 2] - sums[stop, 2] + sums[first, 2]) ** 2 / (sums[-1, 3] - level + 1)
-    return inside + outside - lost
+    level = stop[LEVEL_LEVEL] - first[LEVEL_LEVEL]
+    inside = stop[LEVEL_TARGET] - first[LEVEL_TARGET]
+    outside = end[LEVEL_RESIDUAL] - stop[LEVEL_RESIDUAL] + first[LEVEL_RESIDUAL]
+    gain = inside * inside / (level + 1.0) + outside * outside / (end[LEVEL_LEVEL] - level + 1.0)
+    return gain - (stop[GAINED] - first[GAINED])
 
 
 @kernel
 def fits_poorly(tables: Tables, work: Workspace, time: float) -> bool:
-    """Whether χ² around the edge of the pulse at `time` is too large."""
-    near = work.best.residual[max(int(time - tables.rise), 0) : int(time + 3 * tables.rise)]
-    return dot(near, near) > near.size + MISFIT_SIGMAS * math.sqrt(2 * near.size)
+    """Tell whether χ² is too large from one rise time before `time` to three after it."""
+    first, stop = max(int(time - tables.rise), 0), min(int(time + 3 * tables.rise), tables.samples)
+    residual, chi2, size = work.best.residual, 0.0, max(stop - first, 0)
+    for i in range(first, stop):
+        chi2 += residual[i] * residual[i]
+    return chi2 > size + MISFIT_SIGMAS * math.sqrt(2 * size)

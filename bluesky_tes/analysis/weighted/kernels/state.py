@@ -1,5 +1,6 @@
 """The read-only tables and the scratch space that the kernels share."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,31 +8,47 @@ from numpy.typing import NDArray
 
 from ...arrays import Floats, Ints
 from ...tags import Flag
+from .lanes import LANES
+from .tuning import Tuning
 
 Singles = NDArray[np.float32]
 Bytes = NDArray[np.uint8]
 
-BLOCK = 16  # Loops start and end on multiples of this, which leaves vector code no remainder.
+STRIDE = 4 * LANES  # Samples that a filter works on at once. Rows of samples are padded to a multiple.
 PHASES = 8  # Tabulated photon times per sample.
 AMPLITUDE, TIME = 0, 1  # A photon's row.
 VALUE, SLOPE, CURVATURE = 0, 1, 2  # A pulse and its derivatives by the photon's time.
-OFFSET, YOUNG_TAIL, BACKGROUNDS = 0, 1, 3
+OFFSET, YOUNG_TAIL, OLD_TAIL, BACKGROUNDS = 0, 1, 2, 3
+GRADIENT = BACKGROUNDS  # The column of `Equations.border` that holds the right-hand side.
+RATIO, GAIN = 0, 1  # The curves of `Tables.saturation`.
 CLIPPED, GLITCH, POOR_FIT = int(Flag.CLIPPED), int(Flag.GLITCH), int(Flag.POOR_FIT)
 
 
-def padded(samples: int) -> int:
-    return -(-samples // BLOCK) * BLOCK
+def padded(samples: int, multiple: int = LANES) -> int:
+    return -(-samples // multiple) * multiple
+
+
+def aligned_zeros(*shape: int) -> Singles:
+    """Return an array that starts on a cache line, so that a load from a whole block straddles none."""
+    spare = np.zeros(math.prod(shape) + LANES, np.float32)
+    skip = -spare.ctypes.data // spare.itemsize % LANES
+    return spare[skip : skip + math.prod(shape)].reshape(shape)
 
 
 class Tables(NamedTuple):
-    pulse: Singles  # [phase, derivative, BLOCK + lead + samples after the photon]
+    pulse: Singles  # [phase, derivative, LANES + lead + samples after the photon]
     opening: Singles  # [(time - earliest) * PHASES, derivative, sample], while the whitener starts up
-    whitener: Singles
+    whitener: Singles  # its taps
+    whitener_opening: Singles  # [input sample, output sample], while it starts up
+    inside: Singles  # per sample: 1, or 0 in the padding
     background: Singles  # [offset or tail, sample]
     finder: Singles  # centred taps
-    finder_response: Singles  # to one photon, centred
-    linearizer: Singles  # [output level from 0 to `highest`, (sum of pulses, gain)]
-    highest: float
+    finder_response: Singles  # to one photon, centred, and then padded
+    saturation: Singles  # [curve, power, piece]: cubic pieces over the root of (output / highest)
+    memory: Singles  # [input sample or pole, output sample]: the detector's memory within a block
+    memory_intake: Singles  # [pole, input sample]: what a block adds to the state of a pole
+    memory_kept: Floats  # [pole]: the share of that state that outlasts a block
+    highest: float  # volts above the baseline at which the detector counts as saturated
     samples: int
     lead: int  # samples by which a pulse begins before its time
     length: int  # samples in a whitened pulse
@@ -46,78 +63,92 @@ class Tables(NamedTuple):
     height: float
     baseline: float
     wander: float  # standard deviation of the baseline prior, in photon heights
+    tuning: Tuning
 
 
 class Fit(NamedTuple):
     """One hypothesis. The number of photons in it is passed beside it."""
 
     photons: Floats  # [photon, (amplitude, time)]
+    background: Floats  # amplitudes of the offset and the tails; empty if they are held fixed
     target: Singles  # what the photons are to explain
     residual: Singles
+    values: Singles  # [photon, sample from the first of its span]: its weighted pulse
+    slopes: Singles  # likewise, within its core
+    spans: Ints  # [photon, (first, stop)]
 
 
-class Solver(NamedTuple):
-    weight: Singles  # per sample: the detector's gain, or 0 where the data are masked
-    columns: Singles  # the weighted background shapes
-    background: Floats  # their amplitudes
-    shapes: Singles  # [photon, derivative, sample], weighted
-    spans: Ints  # [photon, (first, stop)]: where its shapes are valid
-    matrix: Floats  # the normal equations, then their Cholesky factor
-    row_starts: Ints  # the first non-zero column of each row
-    step: Floats
+class Equations(NamedTuple):
+    """The normal equations, then their factors. The photons' unknowns come first, then the background's."""
+
+    band: Singles  # [unknown, unknown] of the photons: the upper triangle
+    border: Singles  # [unknown, background or GRADIENT]
+    ends: Ints  # where each row of the band ends
+    pivots: Singles  # the diagonal; after `factorize`, the reciprocal pivots
+    step: Singles
+    units: Singles  # [unknown, lane], for `time_variances`
 
 
 class Workspace(NamedTuple):
     best: Fit
     trial: Fit
-    solver: Solver
-    trial_solver: Solver  # shares the weights, and leaves the background as it is
-    linear: Singles  # the segment with compression undone
+    equations: Equations
+    trial_equations: Equations
+    weight: Singles  # per sample: the detector's gain, or 0 where the data are masked
+    columns: Singles  # the weighted background shapes
+    column_products: Floats  # [column, column]
+    linear: Singles  # the segment with the detector's response undone
     bumps: Singles  # the edge finder's output
     scratch: Singles  # for `correlate`
-    running_sums: Floats  # [block, quantity], for the plateau test
+    running_sums: Singles  # [quantity, block], for the plateau test
+    variances: Singles  # per photon: of its time
     tried: Bytes  # per sample: moves that failed here since the fit last changed nearby
     faults: Bytes  # per sample: `Flag.CLIPPED` or `Flag.GLITCH`
 
 
 def photon_capacity(tables: Tables) -> int:
-    """The most photons in a segment: this bounds the work, whatever the input."""
+    """Return the most photons in a segment: this bounds the work, whatever the input."""
     return min(32 + int(1.5 * tables.samples / tables.rise), 400)
 
 
 def new_workspace(tables: Tables) -> Workspace:
-    samples, photons = padded(tables.samples), photon_capacity(tables)
-    unknowns = 2 * photons + BACKGROUNDS
+    samples, photons = tables.inside.size, photon_capacity(tables)
+    unknowns = padded(2 * photons + BACKGROUNDS)
 
-    def rows(*shape: int) -> Singles:
-        """Rows that start on a cache line, so that no vector load straddles two."""
-        size = int(np.prod(shape, dtype=int)) * samples
-        spare = np.zeros(size + BLOCK, np.float32)
-        skip = -spare.ctypes.data // spare.itemsize % BLOCK
-        return spare[skip : skip + size].reshape(*shape, samples)
-
-    def solver(weight: Singles, backgrounds: int) -> Solver:
-        return Solver(
-            weight=weight,
-            columns=rows(backgrounds),
+    def fit(backgrounds: int) -> Fit:
+        return Fit(
+            photons=np.zeros((photons, 2)),
             background=np.zeros(backgrounds),
-            shapes=rows(photons, 3),
+            target=aligned_zeros(samples),
+            residual=aligned_zeros(samples),
+            values=aligned_zeros(photons, padded(tables.length) + LANES),
+            slopes=aligned_zeros(photons, tables.core),
             spans=np.zeros((photons, 2), np.int64),
-            matrix=np.zeros((unknowns, unknowns)),
-            row_starts=np.zeros(unknowns, np.int64),
-            step=np.zeros(unknowns),
         )
 
-    weight = rows()
+    def equations() -> Equations:
+        return Equations(
+            band=aligned_zeros(unknowns, unknowns),
+            border=aligned_zeros(unknowns, LANES),
+            ends=np.zeros(unknowns, np.int64),
+            pivots=aligned_zeros(unknowns),
+            step=aligned_zeros(unknowns),
+            units=aligned_zeros(unknowns, LANES),
+        )
+
     return Workspace(
-        best=Fit(np.zeros((photons, 2)), rows(), rows()),
-        trial=Fit(np.zeros((photons, 2)), rows(), rows()),
-        solver=solver(weight, BACKGROUNDS),
-        trial_solver=solver(weight, 0),
-        linear=rows(),
-        bumps=rows(),
-        scratch=np.zeros(samples + max(tables.finder.size, len(tables.whitener)), np.float32),
-        running_sums=np.zeros((samples // BLOCK + 1, 4)),
+        best=fit(BACKGROUNDS),
+        trial=fit(0),
+        equations=equations(),
+        trial_equations=equations(),
+        weight=aligned_zeros(samples),
+        columns=aligned_zeros(BACKGROUNDS, samples),
+        column_products=np.zeros((BACKGROUNDS, BACKGROUNDS)),
+        linear=aligned_zeros(samples),
+        bumps=aligned_zeros(samples + tables.finder_response.size),
+        scratch=aligned_zeros(samples + 2 * padded(max(tables.finder.size, tables.whitener.size))),
+        running_sums=aligned_zeros(4, padded(samples // LANES + 1) + LANES),
+        variances=aligned_zeros(padded(photons)),
         tried=np.zeros(samples, np.uint8),
         faults=np.zeros(samples, np.uint8),
     )
