@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .arrays import Bools, Floats, Ints
 
@@ -23,6 +24,8 @@ class Events:
         The number of tags, and the sum of their amplitudes.
     before, after
         Seconds to the neighbouring events; infinite if the trace has none.
+    flags
+        Those of all its tags together.
     """
 
     trace: Ints
@@ -32,16 +35,20 @@ class Events:
     energy: Floats
     before: Floats
     after: Floats
+    flags: Ints
 
     @classmethod
-    def group(cls, trace: Ints, time: Floats, amplitude: Floats, gap: float) -> Self:
+    def group(cls, trace: Ints, time: Floats, amplitude: Floats, gap: float, flags: ArrayLike = 0) -> Self:
         """Join each tag to the one before it, if that is less than `gap` seconds earlier."""
         gaps = np.where(np.diff(trace, prepend=-1) == 0, np.diff(time, prepend=0), np.inf)
         first = np.flatnonzero(gaps >= gap)
         size = np.diff(first, append=len(trace))
-        energy = np.add.reduceat(amplitude, first) if first.size else np.zeros(0)
+        energy = np.add.reduceat(amplitude, first)
         after = np.append(gaps[first[1:]], np.inf)[: first.size]
-        return cls(trace[first], time[first], time[first + size - 1], size, energy, gaps[first], after)
+        joined = np.bitwise_or.reduceat(np.broadcast_to(flags, trace.shape).astype(int), first)
+        return cls(
+            trace[first], time[first], time[first + size - 1], size, energy, gaps[first], after, joined
+        )
 
     @classmethod
     def concatenate(cls, parts: list[Self]) -> Self:

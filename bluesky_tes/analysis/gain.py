@@ -71,13 +71,11 @@ def sound_events(tags: Tags) -> Events:
     """Return the events that are counted, and are neither clipped or too bright nor in the wake of such."""
     template = tags.calibration and tags.calibration.template
     rise, decay = (template.rise_time, template.decay_time) if template else (1e-12, 0.0)
-    amplitude = np.where(tags.flags & (Flag.EDGE | Flag.CLIPPED | Flag.TOO_BRIGHT), np.nan, tags.amplitude)
-    events = Events.group(tags.trace, tags.time, amplitude, EVENT_GAP * rise)
-    is_sound = np.isfinite(events.energy)
-    is_bright = ~is_sound & (events.size > 1)
+    events = Events.group(tags.trace, tags.time, tags.amplitude, EVENT_GAP * rise, tags.flags)
+    is_bright = events.flags & (Flag.CLIPPED | Flag.TOO_BRIGHT) > 0
     clock = events.start + events.trace * (tags.trace_duration + 2 * WAKE_DECAYS * decay)
     latest = np.maximum.accumulate(np.where(is_bright, clock, -np.inf))
-    return events[is_sound & (clock - latest > WAKE_DECAYS * decay)]
+    return events[(events.flags & Flag.EDGE == 0) & (clock - latest > WAKE_DECAYS * decay)]
 
 
 def comb_spacing(energies: Floats) -> Gain:

@@ -176,7 +176,8 @@ class Tagger:
             raise TypeError(f"expected Traces, as read_traces returns, not {type(traces).__name__}")
         if not same_interval(traces.sample_interval, calibration.sample_interval):
             raise CalibrationError(
-                f"the calibration was made at a sample interval of {calibration.sample_interval * 1e9:.6g} ns, "
+                "the calibration was made at a sample interval of "
+                f"{calibration.sample_interval * 1e9:.6g} ns, "
                 f"but the traces have {traces.sample_interval * 1e9:.6g} ns"
             )
         if self.method == "flashes":

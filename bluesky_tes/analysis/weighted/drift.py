@@ -65,7 +65,7 @@ def _brightness_notes(tags: Tags, model: WeightedCalibration, events: Events | N
         return int(np.sum(level > limit + 0.5))
 
     def weight_above(limit: float) -> float:
-        """In steady light a tag on a high pile is still mostly right. In a flash it is one photon too many."""
+        """In steady light a tag on a high pile is mostly right. In a flash it is one photon too many."""
         above = level > limit + 0.5
         return float(np.sum(tags.photon_number[above] / level[above])) / len(tags)
 
@@ -85,8 +85,8 @@ def _brightness_notes(tags: Tags, model: WeightedCalibration, events: Events | N
         if found.failure and weight_above(found.holds) > BRIGHT_TOLERANCE:
             yield Note(
                 "model_fails",
-                f"the detector's saturation differs from the calibration's: {found.failure}, so events of more "
-                f"than {found.holds} photons may be miscounted; calibrate again, with flashes as bright",
+                f"the detector's saturation differs from the calibration's: {found.failure}, so events of "
+                f"more than {found.holds} photons may be miscounted; calibrate again, with flashes as bright",
             )
 
 
@@ -117,6 +117,6 @@ def _quality_notes(tags: Tags, model: WeightedCalibration | None) -> Iterator[No
     ):
         yield Note(
             "clipped",
-            f"traces are clipped: the digitizer or the detector saturates in {clipped / tags.trace_count:.1%} "
+            f"traces are clipped: digitizer or detector saturate in {clipped / tags.trace_count:.1%} "
             "of them. Those stretches are the brightest and are left out, so rate, mean and g2 come out low",
         )

@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Bools, Floats
 from ..events import Events
 from ..notes import Note
+from ..tags import Flag
 from .model import WeightedCalibration
 
 BIN_WIDTH, BINS = 0.02, 325  # Of the stored spectrum, in photons.
@@ -44,8 +45,8 @@ def are_odd_photons(events: Events, model: WeightedCalibration) -> Bools:
 
 
 def spectrum(events: Events, model: WeightedCalibration) -> Floats:
-    """Count the isolated events by energy."""
-    energies = events.energy[are_isolated(events, model)]
+    """Count the isolated events by energy. Those of another shape, such as slow ones, are left out."""
+    energies = events.energy[are_isolated(events, model) & (events.flags & Flag.POOR_FIT == 0)]
     return np.histogram(energies, BINS, (0, BINS * BIN_WIDTH))[0].astype(float)
 
 

@@ -41,6 +41,7 @@ class Evidence:
     position: Floats
     error: Floats
     amplitude: Floats
+    flags: Ints
     empty_level: float | None = None  # the baseline of the input's segments without photons, if it has enough
 
     @classmethod
@@ -57,6 +58,7 @@ class Evidence:
             fits.photons["time"],
             fits.photons["time_error"],
             fits.photons["amplitude"],
+            fits.photons["flags"].astype(int),
         )
         clean = everything.select(
             np.flatnonzero(fits.segments["flags"].astype(int) & (CLIPPED | GLITCH) == 0)
@@ -78,6 +80,7 @@ class Evidence:
             position=self.position[kept],
             error=self.error[kept],
             amplitude=self.amplitude[kept],
+            flags=self.flags[kept],
         )
 
     def below(self, limit: float) -> Self:
@@ -127,7 +130,7 @@ class Evidence:
         """The events clear of the segments' ends. Their `trace` is the index into `segment`."""
         amplitude = np.where(self.is_counted, self.amplitude, np.nan)
         gap = EVENT_GAP * self.model.template.rise_time
-        events = Events.group(self.row, self.position * self.step, amplitude, gap)
+        events = Events.group(self.row, self.position * self.step, amplitude, gap, self.flags)
         return events[np.isfinite(events.energy)]
 
     @property

@@ -188,7 +188,7 @@ def _with_photon_figures(model: WeightedCalibration, lit: Sequence[Evidence]) ->
     counts = spectrum(Events.concatenate([part.events for part in lit]), model)
     amplitudes, lines = lone_photons(lit), []
     if amplitudes.size >= LEAST_LONE_PHOTONS:
-        # Other lines widen the lone photons' scatter, so they are looked for with the width of the peak alone.
+        # Other lines widen the lone photons' scatter, so the search uses the width of the peak alone.
         peak = amplitudes[np.abs(amplitudes - 1) < LEAST_OFFSET]
         lines = find_lines(counts, _with_width(model, robust_deviation(peak))) if peak.size else []
         for line in lines:
