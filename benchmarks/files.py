@@ -58,9 +58,8 @@ def compare(repeats: int, **commands: tuple) -> None:
     for name, cost in zip(commands, best, strict=True):
         print(f"  {name.replace('_', ' '):<14}{cost}")
     first, last = best[0], best[-1]
-    print(
-        f"  ratio {last.seconds / first.seconds:.2f} in time, {last.cpu_seconds / first.cpu_seconds:.2f} in CPU"
-    )
+    in_time, in_cpu = last.seconds / first.seconds, last.cpu_seconds / first.cpu_seconds
+    print(f"  ratio {in_time:.2f} in time, {in_cpu:.2f} in CPU")
 
 
 def simulate(rate: float) -> Traces:

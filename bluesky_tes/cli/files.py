@@ -66,6 +66,7 @@ def add_commands(subparsers: Subparsers) -> None:
         "-o", "--output", metavar="TAGS", help="a .csv, .h5 or .ptu file (default: print CSV)"
     )
     parser.add_argument("--calibration", metavar="CAL.h5", help="default: calibrate on the input")
+    parser.add_argument("--track-gain", action="store_true", help="follow a drifting gain")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     _add_calibration_options(parser)
     parser.set_defaults(run=run_analyze)
@@ -102,7 +103,9 @@ def run_analyze(arguments: argparse.Namespace) -> None:
             calibration = _with_timing(_load_calibration(arguments.calibration), arguments)
         else:
             calibration = _calibrate([files], arguments)
-        batches = summary.watch(analyze_files(files, calibration, arguments.method, client))
+        batches = summary.watch(
+            analyze_files(files, calibration, arguments.method, client, arguments.track_gain)
+        )
         if arguments.output is None:
             sys.stdout.writelines(csv_lines(batches))
             print(summary, file=sys.stderr)
@@ -184,6 +187,8 @@ def _check_calibration_options(files: "TraceFiles", arguments: argparse.Namespac
         raise ValueError(f"{flag(min(unused))} is a number of the paper's method: add --method paper")
     if arguments.method != "flashes" and (unused := _given(arguments, TRAIN_OPTIONS)):
         raise ValueError(f"{flag(min(unused))} describes a train of flashes: add --method flashes")
+    if arguments.track_gain and (arguments.scheduler or arguments.method != "weighted"):
+        raise ValueError("--track-gain needs the weighted method, and cannot go with --scheduler")
     if arguments.dark:
         dark, light = (
             set(map(os.path.abspath, names)) for names in (list_files(arguments.dark), files.files)

@@ -16,14 +16,45 @@ LABELS = {"format", "format_version", "id", "note_codes"}
 
 
 def save_calibration(calibration: Calibration, path: StrPath) -> None:
-    """Write a calibration to an HDF5 file."""
+    """Write a calibration to an HDF5 file, which appears only once it is complete.
+
+    Parameters
+    ----------
+    calibration
+        What `calibrate` returned.
+    path
+        The file to write, such as "cal.h5". An earlier calibration there is replaced.
+
+    Raises
+    ------
+    ValueError
+        If `path` is an HDF5 file of another kind, which would be lost.
+    """
     FORMAT.refuse_to_replace_another(path)
     with atomic_write(path) as scratch, h5py.File(scratch, "w") as file:
         write_calibration(calibration, file)
 
 
 def load_calibration(path: StrPath) -> Calibration:
-    """Read a calibration from its own file, or from a tag file that was made with it."""
+    """Read a calibration from a file.
+
+    Parameters
+    ----------
+    path
+        A file from `save_calibration`, or an HDF5 tag file, which holds the calibration that made it.
+
+    Returns
+    -------
+    Calibration
+        The calibration as it was saved, with the same `id`.
+
+    Raises
+    ------
+    FileFormatError
+        If the file is damaged, holds no calibration, or was written by a newer release.
+    FileNotFoundError
+        If there is no such file.
+    """
     with open_hdf5(path) as file:
         return read_calibration(file.get("calibration", file))
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..analysis.calibration import Calibration
-from ..analysis.methods import analyze
+from ..analysis.methods import Tagger
 from ..analysis.tags import Method, Tags
 from ..formats.trace_files import TraceFiles, progress_bar
 from ..formats.workers import repeat_warnings, with_warnings
@@ -59,7 +59,7 @@ def analyze_on_cluster(
 
 
 def _analyze_part(calibration: Calibration, method: Method, part: TraceFiles) -> list[Tags]:
-    return [analyze(traces, calibration, method=method, threads=1) for traces in part.batches()]
+    return list(map(Tagger(calibration, method=method, threads=1), part.batches()))
 
 
 def _split(files: TraceFiles) -> Iterator[tuple[TraceFiles, float]]:

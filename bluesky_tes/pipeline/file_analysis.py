@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..analysis.calibration import Calibration
 from ..analysis.errors import CalibrationError
-from ..analysis.methods import CALIBRATION_SAMPLES, analyze
+from ..analysis.methods import CALIBRATION_SAMPLES, Tagger
 from ..analysis.tags import Method, Tags
 from ..analysis.traces import Traces
 from ..formats.inputs import Inputs
@@ -16,7 +16,7 @@ from .cluster import analyze_on_cluster
 if TYPE_CHECKING:
     from distributed import Client
 
-FULL_INPUTS = 4  # More inputs than this share as many samples.
+FULL_INPUTS = 4  # More inputs than this share the samples that this many would get.
 
 
 def stream_tags(
@@ -25,32 +25,53 @@ def stream_tags(
     *,
     method: Method = "weighted",
     client: "Client | None" = None,
+    track_gain: bool = False,
     **options: Any,
 ) -> Iterator[Tags]:
-    """Analyse files of any size, and yield the tags of each batch of traces in order.
-
-    Give the result to `save_tags`, or a list of it to `Tags.concatenate`.
+    """Find the photons in files of any size, batch by batch.
 
     Parameters
     ----------
-    source, **options
-        As for `read_traces`.
+    source
+        A file, a folder or a glob, or a list of them.
     calibration, method
         As for `analyze`.
     client
         A Dask client whose workers see the files under the same paths. The tags are the same as without.
+    track_gain
+        Follow a drifting gain from the first file to the last. That goes in order, so not on a cluster.
+    **options
+        As for `read_traces`.
+
+    Returns
+    -------
+    Iterator of Tags
+        The tags of consecutive batches. Give it to `save_tags`, or a list of it to `Tags.concatenate`.
+
+    Raises
+    ------
+    FileFormatError
+        On reaching a file that is damaged, could be understood in several ways, or is unlike the others.
+    CalibrationError
+        If the calibration does not suit the method or the traces.
+    ValueError
+        If `track_gain` is given with `client`, or with a method that cannot follow the gain.
     """
-    return analyze_files(TraceFiles.find(source, **options), calibration, method, client)
+    return analyze_files(TraceFiles.find(source, **options), calibration, method, client, track_gain)
 
 
 def analyze_files(
-    files: TraceFiles, calibration: Calibration, method: Method, client: "Client | None" = None
+    files: TraceFiles, calibration: Calibration, method: Method, client: "Client | None", track_gain: bool
 ) -> Iterator[Tags]:
+    """Yield the tags of each batch in order, from this computer or from the cluster of `client`."""
+    if track_gain and client is not None:
+        raise ValueError("`track_gain` follows the traces in order, so it cannot be shared out on a cluster")
     try:
-        if client is not None:
-            yield from analyze_on_cluster(files, calibration, method, client)
+        tagger = Tagger(calibration, method=method, track_gain=track_gain)
+        if client is None:
+            yield from map(tagger, _read_ahead(files))
         else:
-            yield from (analyze(traces, calibration, method=method) for traces in _read_ahead(files))
+            yield from analyze_on_cluster(files, calibration, method, client)
     except CalibrationError as error:
         raise CalibrationError(f"{files.files[0]}: {error}") from error
 

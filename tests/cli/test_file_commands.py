@@ -120,6 +120,7 @@ def test_drift_that_starts_late_is_found_and_spelled_out_once(monkeypatch, trace
         ("calibrate cw.npz --template cal.h5 -o cal.h5", "cal.h5: is also an input"),
         ("analyze cw.npz --calibration cw.npz -o t.csv", "cw.npz: is not an HDF5 file"),
         ("analyze cw.npz --calibration cal.h5 --v-high 9mV -o t.csv", "--v-high serves to calibrate"),
+        ("analyze cw.npz --method paper --track-gain -o t.csv", "--track-gain needs the weighted method"),
         ("analyze cw.npz --v-high 9mV -o t.csv", "add --method paper"),
         ("analyze *.npz cal.h5 --dark cw.npz -o t.csv", "darkness would count as live time"),
         ("analyze cw.npz -o cal.h5", "cal.h5: holds bluesky-tes calibration, which would be lost"),
@@ -161,6 +162,28 @@ def test_traces_in_another_unit_get_a_hint(capsys, traces):
     save("cw.npz", replace(traces[:20], volts_per_count=1000 * traces.volts_per_count))
     main(["analyze", "cw.npz", "--calibration", "cal.h5", "-o", "tags.csv"])
     assert "the unit, gain and polarity" in capsys.readouterr().err
+
+
+def test_a_tracked_gain_is_followed_from_file_to_file(capsys, traces, calibration):
+    gains = 1.0, 1.3
+    for number, gain in enumerate(gains):
+        save(f"part{number}.npz", replace(traces, volts_per_count=gain * traces.volts_per_count))
+    assert main(["analyze", "part*.npz", "--calibration", "cal.h5", "--track-gain", "-o", "tags.h5"]) == 0
+    tags = load_tags("tags.h5")
+    assert np.median(tags.gain.reshape(2, -1), axis=1) == pytest.approx(gains, rel=0.03)
+    assert tags.photons_per_trace[400:].sum() == pytest.approx(len(analyze(traces, calibration)), rel=0.01)
+    assert "gain" not in capsys.readouterr().err
+
+
+def test_each_channel_of_a_file_has_its_own_calibration_and_the_common_clock(traces, calibration):
+    starts = np.arange(len(traces)) ** 2 * 10**8
+    np.savez("both.npz", ch1=traces.volts, ch2=-2 * traces.volts[::-1], dt=2e-9, start_times_ps=starts)
+    assert main(["analyze", "both.npz", "--channel", "1", "--calibration", "cal.h5", "-o", "a.h5"]) == 0
+    assert main(["analyze", "both.npz", "--channel", "2", "-o", "b.h5"]) == 0
+    first, second = load_tags("a.h5"), load_tags("b.h5")
+    assert second.calibration.template.height == pytest.approx(2 * calibration.template.height, rel=0.05)
+    assert np.mean(second.photons_per_trace[::-1] == first.photons_per_trace) > 0.97
+    np.testing.assert_array_equal([first.start_times_ps, second.start_times_ps], [starts, starts])
 
 
 def test_info_explains_and_plots_and_errors_name_flags(capsys, traces):
