@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import Ints
 from ..traces import Traces
+from .kernels import highest_samples
 from .model import FlashCalibration
 from .schedule import Schedule
 
@@ -18,18 +19,16 @@ def clipped_flashes(traces: Traces, model: FlashCalibration, polarity: int, sche
     if not schedule.trace.size:
         return none
     extreme = np.fmax if polarity > 0 else np.fmin
-    if traces.clip_levels is not None:
-        limit = traces.clip_levels[polarity > 0]
-    else:
-        limit = extreme.reduce(counts, axis=None)
-    # The whole array is searched in one pass, which is many times quicker than trace by trace.
-    trace, sample = np.divmod(
-        np.flatnonzero(counts >= limit if polarity > 0 else counts <= limit), traces.samples
-    )
+    highest = highest_samples(np.ascontiguousarray(counts), polarity)
+    limit = extreme.reduce(highest) if traces.clip_levels is None else traces.clip_levels[polarity > 0]
+    reaches = np.greater_equal if polarity > 0 else np.less_equal
+    suspects = np.flatnonzero(reaches(highest, limit))
+    row, sample = np.nonzero(reaches(counts[suspects], limit))
+    trace = suspects[row]
     if traces.clip_levels is None:
         if trace.size < LEAST_REPEATS:
             return none
-        rows = counts[np.unique(trace)[:100]]
+        rows = counts[suspects[:100]]
         others = rows[(rows != limit) & (rows == rows)]
         if not others.size or np.sum(rows == limit) <= PILE_UP * np.sum(others == extreme.reduce(others)):
             return none

@@ -17,7 +17,7 @@ from .schedule import Schedule
 from .spoilers import remove_spoilers
 
 REALIGNMENTS = 3
-LEAST_SHIFT = 0.08  # Rise times. The fit's first-order term describes a smaller delay well enough.
+LEAST_SHIFT = 0.17  # Rise times. The fit's own delay terms describe a smaller delay well enough.
 MOST_CUTS = 4  # Ways of cutting the window that get tables of their own.
 # A pulse is a stray if it misses the flash time by more than this many samples, rise times and jitters.
 LONGEST_DELAY = np.array([4, 0.8, 4])

@@ -10,11 +10,13 @@ from ..arrays import Floats, Ints
 
 Singles = NDArray[np.float32]
 
-compiled = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "nsz", "reassoc"})
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "nsz", "reassoc"}}
+compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)
+inlined = numba.njit(inline="always", **_OPTIONS)
 
 PARAMETERS = 5  # Fitted to each flash, in this order:
 SIZE, DELAY, BLUR, SKEW, GAIN = range(PARAMETERS)
-COARSE_NODES = 8  # Nodes that are compared to find where to start.
+COARSE_NODES = 5  # Nodes that are compared to find where to start.
 MOST_HOPS = 8
 MOST_PHOTONS = 1000  # In one flash. Each becomes a tag, so a wrong voltage scale must not exhaust the memory.
 
@@ -28,46 +30,36 @@ def bin_windows(
     To keep single precision exact, each window's first sample is subtracted, and stored in `first`.
     Beyond the ends of a trace, its end samples are repeated.
     """
-    length, samples = edges[-1], counts.shape[1]
+    samples, flat = counts.shape[1], counts.ravel()
     weights = scale / (edges[1:] - edges[:-1])
-    padded = np.empty(length, counts.dtype)
-    sums = np.zeros(length + 1, type(counts[0, 0] + 0))  # Wide integers for integers, else doubles.
+    zero = np.zeros(1, counts.dtype)[0] * 1  # A wide integer for integers, else a double.
     for row in range(trace.size):
-        begin = start[row]
-        window = padded
-        if 0 <= begin <= samples - length:
-            window = counts[trace[row], begin : begin + length]
-        else:
-            for i in range(length):
-                padded[i] = counts[trace[row], min(max(begin + i, 0), samples - 1)]
-        total = sums[0]
-        for i in range(length):
-            total += window[i]
-            sums[i + 1] = total
-        first[row] = scale * window[0]
+        origin, begin = trace[row] * samples, start[row]
+        first[row] = level = scale * flat[origin + min(max(begin, 0), samples - 1)]
+        is_inside = 0 <= begin <= samples - edges[-1]
         for i in range(weights.size):
-            out[row, i] = (sums[np.uint64(edges[i + 1])] - sums[np.uint64(edges[i])]) * weights[i] - first[
-                row
-            ]
+            total = zero
+            if is_inside:  # Unsigned indices need no test for being negative, which makes this much faster.
+                for j in range(
+                    np.uint64(origin + begin + edges[i]), np.uint64(origin + begin + edges[i + 1])
+                ):
+                    total += flat[j]
+            else:
+                for k in range(begin + edges[i], begin + edges[i + 1]):
+                    total += flat[origin + min(max(k, 0), samples - 1)]
+            out[row, i] = total * weights[i] - level
 
 
 @compiled
 def nearest_pulse(
-    data: Singles,
-    spacing: float,
-    means: Singles,
-    slopes: Singles,
-    covariances: Floats,
-    node: Ints,
-    out: Floats,
+    data: Singles, spacing: float, means: Singles, solvers: Singles, slopes: Singles, node: Ints, out: Floats
 ) -> None:
     """Fit whitened flashes by Gauss-Newton steps between the nodes of a table of whitened pulses.
 
-    At node k, which stands for k * `spacing` photons, the model is ``means[k] + θ @ slopes[k]``.
-    `covariances[k]` is the inverse of its normal matrix. Each row of `out` receives θ and then χ².
+    At node k, which stands for k * `spacing` photons, the model is ``means[k] + θ @ slopes[k]``, and the
+    best θ is ``solvers[k] @ (data - means[k])``. Each column of `out` receives θ and then χ².
     """
     nodes, bins = means.shape
-    residual, pull = np.empty(bins, np.float32), np.empty(PARAMETERS)
     for row in range(len(data)):
         k, least = 0, np.float32(np.inf)
         for trial in range(0, nodes, max(nodes // COARSE_NODES, 1)):
@@ -76,32 +68,76 @@ def nearest_pulse(
                 distance += (data[row, i] - means[trial, i]) ** 2
             if distance < least:
                 k, least = trial, distance
-        for hop in range(MOST_HOPS):
-            for i in range(bins):
-                residual[i] = data[row, i] - means[k, i]
-            step = 0.0
-            for p in range(PARAMETERS):
-                product = np.float32(0)
-                for i in range(bins):
-                    product += slopes[k, p, i] * residual[i]
-                pull[p] = product
-                step += covariances[k, SIZE, p] * product / spacing
+        for _ in range(MOST_HOPS):
+            step = _pull(data, row, means, solvers, k, SIZE) / spacing
             following = int(min(nodes - 1.0, max(0.0, k + step + 0.5)))
-            if not abs(step) > 0.75 or following == k or hop == MOST_HOPS - 1:
+            if not abs(step) > 0.75 or following == k:
                 break
             k = following
         squares = np.float32(0)
         for i in range(bins):
-            squares += residual[i] ** 2
-        chi2 = float(squares)
+            squares += (data[row, i] - means[k, i]) ** 2
         for p in range(PARAMETERS):
-            value = 0.0
-            for q in range(PARAMETERS):
-                value += covariances[k, p, q] * pull[q]
+            value = _pull(data, row, means, solvers, k, p)
             out[p, row] = value
-            chi2 -= value * pull[p]
+            squares -= value * _pull(data, row, means, slopes, k, p)
         out[SIZE, row] += k * spacing
-        out[PARAMETERS, row], node[row] = chi2, k
+        out[PARAMETERS, row], node[row] = squares, k
+
+
+@inlined
+def _pull(data: Singles, row: int, means: Singles, vectors: Singles, k: int, p: int) -> np.float32:
+    total = np.float32(0)
+    for i in range(data.shape[1]):
+        total += vectors[k, p, i] * (data[row, i] - means[k, i])
+    return total
+
+
+@compiled
+def best_shapes(
+    residuals: Singles,
+    node: Ints,
+    shapes: Singles,
+    norms: Singles,
+    least: Singles,
+    needed: Singles,
+    usual: Floats,
+) -> tuple[Ints, Floats]:
+    """Return the column of `shapes` that lowers each residual's χ² most, or -1, and its size.
+
+    A shape counts if its size is over `least`, and if χ² falls by `needed` times `usual`.
+    """
+    best, sizes = np.full(node.size, -1), np.zeros(node.size)
+    overlap = np.empty(shapes.shape[1], np.float32)
+    for row in range(node.size):
+        overlap[:] = 0
+        for i in range(len(shapes)):
+            for j in range(overlap.size):
+                overlap[j] += residuals[row, i] * shapes[i, j]
+        norm, most, scale = norms[node[row]], 0.0, np.float32(usual[row])
+        for j in range(overlap.size):
+            if overlap[j] ** 2 > needed[j] * scale * norm[j]:
+                size = overlap[j] / norm[j]
+                if size > least[j] and size * overlap[j] > most:
+                    best[row], sizes[row], most = j, size, size * overlap[j]
+    return best, sizes
+
+
+@compiled
+def fit_residuals(
+    data: Singles, rows: Ints, node: Ints, means: Singles, solvers: Singles, slopes: Singles
+) -> Singles:
+    """Return what `nearest_pulse` leaves of some rows of `data`."""
+    residuals = np.empty((rows.size, data.shape[1]), np.float32)
+    for index, row in enumerate(rows):
+        k = node[index]
+        for i in range(data.shape[1]):
+            residuals[index, i] = data[row, i] - means[k, i]
+        for p in range(PARAMETERS):
+            value = _pull(data, row, means, solvers, k, p)
+            for i in range(data.shape[1]):
+                residuals[index, i] -= value * slopes[k, p, i]
+    return residuals
 
 
 @compiled
@@ -170,3 +206,33 @@ def whiten_traces(
             for k in range(order + 1):
                 total += taps[k] * recent[k]
             out[trace, i] = total
+
+
+@compiled
+def highest_samples(counts: NDArray[Any], polarity: int) -> NDArray[Any]:
+    """Return each trace's furthest sample in the direction of the pulses."""
+    result = np.empty(len(counts), counts.dtype)
+    for trace in range(len(counts)):
+        value = counts[trace, 0]
+        if polarity > 0:
+            for i in range(counts.shape[1]):
+                value = max(value, counts[trace, i])
+        else:
+            for i in range(counts.shape[1]):
+                value = min(value, counts[trace, i])
+        result[trace] = value
+    return result
+
+
+@compiled
+def repeat(values: NDArray[Any], counts: Ints, total: int) -> NDArray[Any]:
+    """Do what `numpy.repeat` does, several times faster for small counts."""
+    result, at = np.empty(total + 8, values.dtype), np.uint64(0)
+    for row in range(values.size):
+        for block in range(
+            0, counts[row], 8
+        ):  # Whole blocks avoid a branch; the next row overwrites the excess.
+            for i in range(8):
+                result[at + np.uint64(block + i)] = values[row]
+        at += np.uint64(counts[row])
+    return result[:total]

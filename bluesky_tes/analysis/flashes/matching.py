@@ -11,7 +11,8 @@ from ..traces import Traces
 from .kernels import DELAY, GAIN, PARAMETERS, SIZE, Singles, bin_windows, nearest_pulse
 from .model import Response
 
-MOST_BINS = 64  # A window is reduced to this many numbers; twice as many did not narrow the peaks.
+WHOLE_WINDOW = 64  # Points. A window of no more is used as it is.
+BINS = 32  # A longer one is reduced to this many numbers; twice as many did not narrow the peaks.
 NODES_PER_PHOTON = 4
 LEAST_NODES, MOST_NODES = 32, 400
 BEYOND_TOP = 1.1  # The table of pulses is extrapolated to this multiple of the brightest measured flash.
@@ -68,6 +69,7 @@ class Matcher:
         priors = np.diag(np.array([1e3 * reach, response.jitter, blur, blur, GAIN_SCATTER]) ** -2.0)
         exact = self.slopes.astype(float)
         self.covariances = np.linalg.inv(exact @ exact.transpose(0, 2, 1) + priors)
+        self.solvers = (self.covariances @ exact).astype(np.float32)
         self.size_variances = self.covariances[:, SIZE, SIZE].copy()
 
     def read(self, traces: Traces, polarity: int, trace: Ints, start: Ints) -> tuple[Singles, Floats]:
@@ -78,14 +80,8 @@ class Matcher:
     def match(self, whitened: Singles) -> Match:
         """Fit the whitened bins of flashes, one a row."""
         node, out = np.empty(len(whitened), np.int64), np.empty((PARAMETERS + 1, len(whitened)))
-        nearest_pulse(whitened, self.sizes[1], self.means, self.slopes, self.covariances, node, out)
+        nearest_pulse(whitened, self.sizes[1], self.means, self.solvers, self.slopes, node, out)
         return Match(out[SIZE], out[DELAY], out[GAIN], out[PARAMETERS], self.size_variances[node], node)
-
-    def residual(self, whitened: Singles, node: Ints) -> Floats:
-        """Return what is left of whitened flashes after the fit at the given nodes."""
-        offset, slopes = whitened - self.means[node], self.slopes[node]
-        fitted = self.covariances[node] @ (slopes @ offset[:, :, None])
-        return offset - (fitted.transpose(0, 2, 1) @ slopes)[:, 0]
 
     def size_by_area(self, bins: Singles) -> Floats:
         """Estimate flashes beyond the table. The area keeps growing where the shape is no longer known."""
@@ -120,13 +116,13 @@ def read_bins(traces: Traces, polarity: int, trace: Ints, start: Ints, edges: In
 
 def bin_edges(response: Response, first: int, stop: int) -> Ints:
     """Return bins that are narrow on the rising edge, and widen in proportion to their distance from it."""
-    if stop - first <= MOST_BINS:
+    if stop - first <= WHOLE_WINDOW:
         return np.arange(first, stop + 1)
     centre = max(response.onset - 1, first)
-    before = centre - np.unique(np.geomspace(1, centre - first + 1, 9).astype(int) - 1)
-    count = MOST_BINS - (before.size - 1)
+    before = centre - np.unique(np.geomspace(1, centre - first + 1, 6).astype(int) - 1)
+    count = BINS - (before.size - 1)
     # Bin i is (1 + growth)^i points wide. Find the growth at which the bins fill the window.
-    growth = np.linspace(0, 0.3, 3000)[:, None]
+    growth = np.linspace(0, 0.4, 3000)[:, None]
     ends = np.cumsum((1 + growth) ** np.arange(count), axis=1)
     ends = ends[np.argmax(ends[:, -1] >= stop - centre)]
     after = centre + np.rint(ends * (stop - centre) / ends[-1]).astype(int)

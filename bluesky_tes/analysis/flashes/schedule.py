@@ -13,8 +13,8 @@ from .model import FlashCalibration
 from .survey import CONTINUOUS, STEADY_EDGES, steps
 from .timing import EdgeFinder, Edges, comb, fills_the_trace, find_period, fixed_times, phases
 
-FIRST_LOOK, LONGEST_LOOK = 60_000, 4_000_000  # Samples that are searched for edges, until there are enough.
-ENOUGH_EDGES = 60
+FIRST_LOOK, LONGEST_LOOK = 30_000, 4_000_000  # Samples that are searched for edges, until there are enough.
+ENOUGH_EDGES = 40
 LEAST_EDGES = 20  # With fewer, nothing can be said against the timing of the calibration.
 EDGE_SIGNIFICANCE = 4.5  # Standard deviations of the noise.
 
@@ -39,36 +39,24 @@ def find_schedule(traces: Traces, model: FlashCalibration, polarity: int) -> Sch
     if model.period is not None:
         return _train(finder(traces), model.period / interval, phase, lag)
 
-    look = FIRST_LOOK
-    while len(edges := finder(traces.head(look))) < ENOUGH_EDGES and look < min(
-        LONGEST_LOOK, traces.counts.size
-    ):
-        look *= 4
-    times = fixed_times(edges)
-    reach = max(finder.width, 3)
-    if times.size != 1 or np.mean(abs(edges.sample - times[0]) <= reach) < 0.8:
-        edges = finder(traces)
-        times, period = fixed_times(edges), find_period(edges)
-        if (
-            period is None
-            and sum(np.sum(abs(edges.sample - time) <= reach) for time in times) < len(edges) / 2
-        ):
-            # A dim train shows its period only when the traces are laid over each other.
-            period = find_period(replace(edges, trace=0 * edges.trace, traces=1))
-        if period is not None:
-            common = phases(edges.trace, edges.sample, period, edges.traces)[1]
-            if common is None or not times.size or fills_the_trace(edges, period, common):
-                return _train(edges, period, phase, lag)
-
     expected = model.flash_time / interval + lag if phase is None else phase
-    if not times.size:
-        window = min(model.response.points * model.response.step, traces.samples)
-        on_time = np.sum(abs(edges.sample - expected) <= reach)
-        if len(edges) - 3 * on_time > max(LEAST_EDGES, STEADY_EDGES * traces.counts.size / window):
-            raise CalibrationError(CONTINUOUS)
-        times = np.array([expected])
-    elif times.size == 1 and abs(times[0] - expected) < max(0.25 * finder.width, 1):
-        times = np.array([expected])  # The fit absorbs the difference, and all batches agree.
+    edges, reach = _first_edges(traces, finder), max(finder.width, 3)
+    tolerance = max(0.25 * finder.width, 1)  # The fit absorbs this much, and all batches then agree.
+    late = edges.sample - expected
+    on_time = late[abs(late) <= reach]
+    times = np.array([expected])
+    if on_time.size < 0.9 * late.size or abs(on_time.sum()) > tolerance * on_time.size:
+        edges = finder(traces)
+        found = fixed_times(edges)
+        if (period := _period(edges, found, reach)) is not None:
+            return _train(edges, period, phase, lag)
+        if found.size > 1 or (found.size and abs(found[0] - expected) > tolerance):
+            times = found
+        elif not found.size:
+            windows = traces.counts.size / min(model.response.points * model.response.step, traces.samples)
+            strays = len(edges) - 3 * np.sum(abs(edges.sample - expected) <= reach)
+            if strays > max(LEAST_EDGES, STEADY_EDGES * windows):
+                raise CalibrationError(CONTINUOUS)
     if times[0] >= traces.samples:
         raise CalibrationError(
             f"no flash is seen, and the traces end before {times[0] * interval:.3g} s, where it was expected"
@@ -76,6 +64,29 @@ def find_schedule(traces: Traces, model: FlashCalibration, polarity: int) -> Sch
     sample = np.tile(times - lag, len(traces))
     gap = float(np.diff(times).min(initial=np.inf))
     return Schedule(np.repeat(np.arange(len(traces)), times.size), sample, sample, gap)
+
+
+def _first_edges(traces: Traces, finder: EdgeFinder) -> Edges:
+    """Return the edges of as few traces as are needed to check the timing. They are spread over the batch."""
+    look = FIRST_LOOK
+    while True:
+        stride = max(traces.counts.size // look, 1)
+        edges = finder(traces[::stride])
+        if len(edges) >= ENOUGH_EDGES or stride == 1 or look >= LONGEST_LOOK:
+            return edges
+        look *= 4
+
+
+def _period(edges: Edges, times: Floats, reach: int) -> float | None:
+    """Return the period in samples if the edges belong to a train, and not to a few flashes at `times`."""
+    period = find_period(edges)
+    if period is None and sum(np.sum(abs(edges.sample - time) <= reach) for time in times) < len(edges) / 2:
+        # A dim train shows its period only when the traces are laid over each other.
+        period = find_period(replace(edges, trace=0 * edges.trace, traces=1))
+    if period is None or not times.size:
+        return period
+    common = phases(edges.trace, edges.sample, period, edges.traces)[1]
+    return period if common is None or fills_the_trace(edges, period, common) else None
 
 
 def _train(edges: Edges, period: float, phase: float | None, lag: float) -> Schedule:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats
 from ..tags import Flag
-from .kernels import SIZE, Singles
+from .kernels import SIZE, Singles, best_shapes, fit_residuals
 from .matching import Match, Matcher
 from .model import pulse_end
 
@@ -16,7 +16,7 @@ STRAY_CHI2, GLITCH_CHI2 = 13, 30
 LEAST_STRAY = 0.45  # Photons. Anything smaller is a variation of the flash's own shape.
 LEAST_GLITCH = 0.1  # Of the flash's height. Anything smaller is subtracted too, but is not flagged.
 NEAREST_STRAY = 0.7  # Rise times. A photon nearer than this to the flash cannot be told from it.
-STRAY_TIMES = 200  # The most arrival times that are tried.
+STRAY_TIMES = 130  # The most arrival times that are tried.
 MOST_SPOILERS = 4
 
 
@@ -37,11 +37,18 @@ class Spoilers:
         steps = np.cumsum(spikes[::-1], axis=0)[1:-1]
         self.shapes = np.concatenate([strays, spikes, steps]).astype(np.float32)
         self.is_stray = np.arange(len(self.shapes)) < len(strays)
+        self.columns = self.shapes.T.copy()
+        self.least = np.where(self.is_stray, LEAST_STRAY, -np.inf).astype(np.float32)
+        self.needed = np.where(self.is_stray, STRAY_CHI2, GLITCH_CHI2).astype(np.float32)
         # The flash's own parameters can mimic a part of each shape. Only the rest is evidence for it.
         overlaps = matcher.slopes @ self.shapes.T
         mimicked = matcher.covariances @ overlaps
         whole = np.sum(self.shapes**2, axis=1)
-        self.norms = np.maximum(whole - np.sum(overlaps * mimicked, axis=1), 1e-3 * whole + 1e-12)
+        self.norms = np.maximum(whole - np.sum(overlaps * mimicked, axis=1), 1e-3 * whole + 1e-12).astype(
+            np.float32
+        )
+        # A spoiler nearly always lifts χ² by this much. Flashes below it are not searched, to save time.
+        self.suspicious = np.clip(np.median(whole[self.is_stray]) / 10, STRAY_CHI2 / 2, 0.6 * GLITCH_CHI2)
         self.pull_on_size = mimicked[:, SIZE]
 
 
@@ -59,19 +66,15 @@ def remove_spoilers(
     `usual` is each flash's expected χ² per degree of freedom, and `photon` the size of one photon.
     """
     flags = np.zeros(len(whitened), np.uint8)
-    # A spoiler that can be accepted nearly always lifts χ² this far, and most clean flashes stay below.
-    rows = np.flatnonzero(match.chi2 > usual * (matcher.freedom + STRAY_CHI2 / 2))
     spoilers = spoilers_for(matcher, photon)
+    rows = np.flatnonzero(match.chi2 > usual * (matcher.freedom + spoilers.suspicious))
     for _ in range(MOST_SPOILERS):
         node = match.node[rows]
-        overlap = matcher.residual(whitened[rows], node).astype(np.float32) @ spoilers.shapes.T
-        size = overlap / spoilers.norms[node]
-        fall = overlap * size / usual[rows, None]
-        is_plausible = np.where(spoilers.is_stray, size > LEAST_STRAY, fall > GLITCH_CHI2)
-        best = np.argmax(fall * is_plausible, axis=1)
-        chosen = np.arange(rows.size), best
-        found = is_plausible[chosen] & (fall[chosen] > STRAY_CHI2)
-        rows, node, best, size = rows[found], node[found], best[found], size[chosen][found]
+        residuals = fit_residuals(whitened, rows, node, matcher.means, matcher.solvers, matcher.slopes)
+        best, size = best_shapes(
+            residuals, node, spoilers.columns, spoilers.norms, spoilers.least, spoilers.needed, usual[rows]
+        )
+        rows, node, size, best = (column[best >= 0] for column in (rows, node, size, best))
         if not rows.size:
             break
         is_large = abs(size) > LEAST_GLITCH * matcher.heights[node]

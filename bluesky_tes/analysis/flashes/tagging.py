@@ -11,6 +11,7 @@ from ..traces import Traces
 from .clipping import clipped_flashes
 from .confidence import count_photons
 from .isolated import Measured, measure_sparse
+from .kernels import repeat
 from .schedule import Schedule, find_schedule
 from .trains import measure_train, overlaps
 
@@ -55,7 +56,7 @@ def _tags(
         "photon_number": number,
         "flags": flags,
     }
-    flash = np.repeat(np.arange(number.size), number)
+    total = int(number.sum())
     flashes = np.bincount(table.trace, counted, len(traces))
 
     def mean_by_trace(values: Floats) -> Floats:
@@ -63,7 +64,7 @@ def _tags(
             return np.bincount(table.trace, np.where(counted, values, 0), len(traces)) / flashes
 
     return Tags(
-        **{name: column.take(flash) for name, column in photons.items()},
+        **{name: repeat(column, number, total) for name, column in photons.items()},
         baseline=calibration.polarity * mean_by_trace(measured.baseline),
         noise_ratio=np.sqrt(mean_by_trace(measured.misfit)),
         trace_flags=_trace_flags(table, len(traces)),

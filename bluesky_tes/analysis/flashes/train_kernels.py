@@ -184,6 +184,7 @@ def follow(model: TrainModel, rest: Singles, starts: Floats, count: int, guess: 
     at which the last flash's data stop.
     """
     table, length = model.table, model.table.shape[2]
+    highest = table.shape[1] / NODES_PER_PHOTON
     state, expected, prior, covariance = np.zeros(4), np.zeros(4), np.zeros((4, 4)), np.zeros((4, 4))
     expected[LAST], expected[OFFSET] = guess, model.offset
     prior[LAST, LAST], prior[OFFSET, OFFSET] = (0.2 + 0.25 * guess) ** 2, model.offset_variance
@@ -211,6 +212,9 @@ def follow(model: TrainModel, rest: Singles, starts: Floats, count: int, guess: 
                 work[4, i] = rest[first + i]
             heat, carried = linearise(model, earlier, start, before, state, first, work)
             moved, chi2 = improve(work, prior, expected, state, covariance)
+            # In deep saturation the data say little, and the sizes must not run away.
+            state[LAST] = min(max(state[LAST], -1.0), highest - before)
+            state[SIZE] = min(max(state[SIZE], -1.0), highest - heat)
             if moved < CONVERGED:
                 break
         for p in range(4):
