@@ -9,6 +9,7 @@ from typing import Any, NoReturn, Protocol
 from ..formats.units import parse_quantity
 
 INPUT_HELP = "a file, a folder or a quoted glob"
+METHODS = ("weighted", "flashes", "paper")  # Listed here too, so that --help need not import NumPy.
 LONGEST_BARE_TIME = 0.1  # Seconds.
 NEGATIVE_QUANTITY = re.compile(r"-\.?\d")
 KEYWORD = re.compile(r"`(\w+)(?:=(['\"]?)([^`]*)\2)?`")

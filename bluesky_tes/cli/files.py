@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from ..analysis.errors import CalibrationError
 from .arguments import (
     INPUT_HELP,
+    METHODS,
     Subparsers,
     add_options,
     add_reading_options,
@@ -124,7 +125,7 @@ def _add_command(subparsers: Subparsers, name: str, purpose: str) -> argparse.Ar
 def _add_calibration_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--method",
-        choices=["weighted", "flashes", "paper"],
+        choices=METHODS,
         default="weighted",
         help="weighted (the default) for continuous light, flashes for pulsed light, paper for reference",
     )

@@ -4,10 +4,9 @@ import argparse
 import re
 from datetime import datetime
 from itertools import cycle
-from typing import Any, get_args
+from typing import Any
 
-from ..analysis.tags import Method
-from .arguments import INPUT_HELP, Subparsers, add_reading_options, reading_options
+from .arguments import INPUT_HELP, METHODS, Subparsers, add_reading_options, reading_options
 
 RUN_HELP = "a scan ID, the start of a uid, or -1 for the latest"
 ROW = "{:>5}  {:8}  {:19}  {:18}  {:10}  {}"
@@ -104,7 +103,7 @@ def add_catalog_command(subparsers: Subparsers, name: str, summary: str) -> argp
 def _add_analysis_options(parser: argparse.ArgumentParser, calibration_help: str) -> None:
     parser.add_argument("--calibration", action="append", default=[], metavar="CAL.h5", help=calibration_help)
     parser.add_argument(
-        "--method", choices=get_args(Method), help="default: weighted, or flashes with a calibration for that"
+        "--method", choices=METHODS, help="default: weighted, or flashes with a calibration for that"
     )
     parser.add_argument("--track-gain", action="store_true", help="follow a drifting gain")
 
