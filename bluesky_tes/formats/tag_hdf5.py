@@ -16,6 +16,7 @@ from .versions import Format, open_hdf5
 
 FORMAT = Format("bluesky-tes tags", 2)
 CHUNK_ROWS = 4096
+WRITTEN_ROWS = 50_000  # Photons and traces to gather for one write, which costs 10 ms however small.
 
 # Where the arrays of `Tags`, `LiveWindows` and `FlashTable` are stored.
 TAG_DATASETS = {
@@ -46,10 +47,18 @@ FINISHED_ROWS, GROUPS = "finished_rows", ("photons", "traces", "live", "flashes"
 
 
 def write_hdf5(batches: Iterable[Tags], path: Path) -> None:
-    """Write consecutive batches, one at a time, numbering their traces on."""
+    """Write consecutive batches, numbering their traces on."""
     with h5py.File(path, "w") as file:
+        held: list[Tags] = []
+        rows = 0
         for tags in batches:
-            append_tags(file, tags)
+            held.append(tags)
+            rows += len(tags) + tags.trace_count
+            if rows >= WRITTEN_ROWS:
+                append_tags(file, Tags.concatenate(held))
+                held, rows = [], 0
+        if held:
+            append_tags(file, Tags.concatenate(held))
 
 
 def append_tags(file: h5py.File, tags: Tags) -> None:
