@@ -6,6 +6,7 @@ folder   reading a folder of one-trace files, on one core and on all
 text     reading one long row of text, beside the same numbers in many rows
 
 Each measurement is a new process, with the files in the page cache. The best of the repeats counts.
+The files repeat 2,000 traces, so `analyze` may warn of lines in the energy spectrum.
 """
 
 import argparse
@@ -24,7 +25,7 @@ from bluesky_tes.sim import CoherentLight, Detector
 from bluesky_tes.sim.servers.waveform import pack_waveform
 
 DISTINCT_TRACES = 2000
-ANALYZE = "from bluesky_tes.cli import main; assert not main(['analyze', *sys.argv[1:]])"
+ANALYZE = "from bluesky_tes.cli import main; sys.argv.insert(1, 'analyze'); assert not main()"
 LOAD = "import numpy; numpy.load(sys.argv[1])['counts'].max()"
 READ = (
     "from bluesky_tes import stream_traces; sum(map(len, stream_traces(sys.argv[1], sample_interval=2e-9)))"

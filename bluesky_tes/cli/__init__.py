@@ -49,7 +49,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warn_once = functools.cache(functools.partial(_report, "warning"))
-        warnings.showwarning = lambda message, *_, **__: warn_once(with_flags(str(message), arguments))
+        warnings.showwarning = lambda message, *_, **__: warn_once(with_flags(str(message), vars(arguments)))
         try:
             arguments.run(arguments)
         except KeyboardInterrupt:
@@ -61,7 +61,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         except Exception as error:
             if arguments.traceback:
                 raise
-            _report("error", with_flags(_describe(error), arguments))
+            _report("error", with_flags(_describe(error), vars(arguments)))
             return 1
     return 0
 

@@ -56,7 +56,8 @@ def warn(message: str) -> None:
 @contextmanager
 def collecting_warnings() -> Iterator[dict[str, None]]:
     """Collect what this thread gives to `warn`, each message once. Nobody would see a worker's warnings."""
-    token = _collected.set(collected := {})
+    collected: dict[str, None] = {}
+    token = _collected.set(collected)
     try:
         yield collected
     finally:
