@@ -13,7 +13,7 @@ PILE_UP = 3  # At a limit, samples pile up: there are over this many times as ma
 
 
 def clipped_flashes(traces: Traces, model: FlashCalibration, polarity: int, schedule: Schedule) -> Ints:
-    """Return the flashes with a sample at the digitizer's limit. If that is not stated, the traces show it."""
+    """Return the flashes with a sample at the digitizer's limit, which the traces may have to show."""
     counts = traces.counts
     none = np.empty(0, np.int64)
     if not schedule.trace.size:

@@ -94,7 +94,7 @@ def _faint_peak(ordered: Floats, last: float, spacing: float) -> tuple[int, floa
 
 
 def _look_near(ordered: Floats, place: float, spacing: float) -> tuple[float, int, int]:
-    """Return where flashes gather near a place, and how many lie in the inner and outer half of one spacing."""
+    """Return where flashes gather near a place, and the counts in the inner and outer half of a spacing."""
     for _ in range(3):
         first, stop = np.searchsorted(ordered, place + spacing * np.array([-0.45, 0.45]))
         place = float(np.mean(ordered[first:stop])) if stop > first else place

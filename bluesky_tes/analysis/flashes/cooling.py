@@ -35,7 +35,7 @@ class Cooling(NamedTuple):
 
 
 def fit_cooling(sizes: Floats, pulses: Floats, slopes: Floats, rise: float, end: int) -> Cooling:
-    """Solve for the cooling rate, from μ and ∂μ/∂s at `sizes`. They start at the onset and decay by `end`."""
+    """Solve for the cooling rate, from μ and ∂μ/∂s at `sizes`, between their onset and point `end`."""
     used = slice(min(round(SETTLED_RISES * rise), end // 2), end)
     integral = (np.cumsum(slopes, axis=1) - slopes / 2)[:, used]
     # The start is energy conservation: the signal is the cooling power, so h is height over area per photon.

@@ -11,10 +11,8 @@ FLASHES_PER_KNOT = 15  # The fewest flashes between two knots.
 KNOT_GROWTH = 0.25  # Knots are one photon apart, or this share of the photon number if that is more.
 BRIGHTEST_LEFT_OUT = 3  # Flashes above the last knot, so that a few outliers do not stretch the curve.
 GROUPS, FLASHES_PER_GROUP = 25, 40  # For figures that vary slowly with the size.
-WIENER_SPAN, WIENER_MARGIN = (
-    7,
-    2.0,
-)  # Frequencies that are pooled, and the power over the noise that they need.
+WIENER_SPAN = 7  # Frequencies over which the power of a mode is averaged.
+WIENER_MARGIN = 2.0  # Times the noise. A mode with less power is dropped.
 STIFFNESS = 1.0  # Flashes. The weight of the penalty on bending, which only bridges gaps in the data.
 
 
@@ -98,7 +96,7 @@ def autocovariance(residuals: Floats) -> Floats:
 
 
 def usual_values(size: Floats, values: Floats, limit: float) -> tuple[Floats, Bools]:
-    """Return the median value of unspoiled flashes of each flash's size, and which are within `limit` times it.
+    """Return the usual (median) value at each flash's size, and which values are within `limit` times it.
 
     Spoiled flashes have high values, and may be the majority. So the estimate grows from the lowest quarter.
     """

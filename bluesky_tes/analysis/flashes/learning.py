@@ -25,9 +25,7 @@ LEAST_JITTER = 0.08  # Rise times. This much is always allowed for, in case the 
 BASELINE_LIMIT = 3.5  # Standard deviations. A flash whose baseline is further off sits on an earlier pulse.
 NOISE_FLASHES = 3000  # The dimmest flashes, from which the noise is measured.
 MISFIT_LIMIT = 4  # Standard deviations of χ² beyond which a flash is left out of the calibration.
-POWER_LIMIT = (
-    2.2  # The same for the residual's variance, over its usual value. 98 % of slow noise stays below.
-)
+POWER_LIMIT = 2.2  # The same for the residual's variance, over its usual value. It keeps 98 % of slow noise.
 BRIGHT_FLASHES, BRIGHT_MISFIT = 30, 0.1  # The brightest flashes stay, if less than this share is unexplained.
 SPOILED_NOTEWORTHY = 0.5  # The share of flashes left out from which a note is given.
 

@@ -10,8 +10,18 @@ from ..arrays import Floats, Ints
 from ..errors import CalibrationError
 from ..traces import Traces
 from .model import FlashCalibration
-from .survey import CONTINUOUS, STEADY_EDGES, steps
-from .timing import EdgeFinder, Edges, comb, fills_the_trace, find_period, fixed_times, phases
+from .timing import (
+    CONTINUOUS,
+    STEADY_EDGES,
+    EdgeFinder,
+    Edges,
+    comb,
+    fills_the_trace,
+    find_period,
+    fixed_times,
+    phases,
+    steps,
+)
 
 FIRST_LOOK, LONGEST_LOOK = 30_000, 4_000_000  # Samples that are searched for edges, until there are enough.
 ENOUGH_EDGES = 40

@@ -14,10 +14,14 @@ SIGNIFICANCE = 6  # Standard deviations by which edges must crowd at one time, o
 LEAST_COHERENCE = 0.2  # Of the pairs of edges in a trace, the share that must be whole periods apart.
 WEAKEST_FLASH = 0.03  # Of the edges at the commonest time. A time with fewer is not a flash.
 FURTHER_CONTRAST = 5  # A second flash needs this many times the edges that stray light has at other times.
-SPECTRUM_POINTS = (
-    1 << 15
-)  # The longest stretch of a trace, in half rise times, that is searched for a period.
+SPECTRUM_POINTS = 1 << 15  # Half rise times of one trace that are searched for a period.
 SPECTRUM_TOTAL = 1 << 20  # The same for all the traces together.
+STEADY_EDGES = 0.05  # Photons in one window from which traces without flashes hold continuous light.
+
+CONTINUOUS = (
+    "the light is not pulsed: photons come at no fixed time and with no period. For continuous light use "
+    "`method='weighted'`; for a very dim train give its `period`"
+)
 
 
 class EdgeFinder(NamedTuple):
@@ -48,6 +52,15 @@ class Edges:
 
     def __len__(self) -> int:
         return len(self.trace)
+
+
+def steps(values: Floats, width: int) -> Floats:
+    """Return the mean of the next `width` samples minus that of the last `width`; 0 at the ends."""
+    sums = np.cumsum(values, axis=-1, dtype=float)
+    sums = np.concatenate([np.zeros_like(sums[..., :1]), sums], axis=-1)
+    result = np.zeros(sums.shape)
+    result[..., width:-width] = sums[..., 2 * width :] - 2 * sums[..., width:-width] + sums[..., : -2 * width]
+    return result / width
 
 
 def fixed_times(edges: Edges) -> Floats:

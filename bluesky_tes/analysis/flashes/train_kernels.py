@@ -13,7 +13,7 @@ from ..arrays import Floats, Ints
 from .kernels import Singles, compiled
 
 NODES_PER_PHOTON = 4
-# Fitted between one flash and the next: the size of the last flash, the baseline, this flash's size, its delay.
+# Fitted from one flash to the next: the last flash's size, the baseline, this flash's size and its delay.
 LAST, OFFSET, SIZE, DELAY = range(4)
 OUTPUTS = 9  # The rows of the result are those four, and then:
 VARIANCE, DELAY_VARIANCE, HEAT, CHI2, POINTS = range(4, OUTPUTS)
@@ -44,7 +44,7 @@ class TrainModel(NamedTuple):
 def add_pulse(
     table: Singles, start: float, size: float, weight: float, slope: float, first: int, out: Singles
 ) -> None:
-    """Add weight * μ + slope * ∂μ/∂s to `out`, which begins at point `first`. The pulse begins at `start`."""
+    """Add weight * μ + slope * ∂μ/∂s to `out`, which begins at point `first`. The onset is `start`."""
     phases, nodes, length = table.shape
     fine = int(np.floor(start * phases + 0.5))
     point, phase = fine // phases, fine % phases
@@ -132,7 +132,7 @@ def linearise(
 def improve(
     work: Singles, prior: Floats, expected: Floats, state: Floats, covariance: Floats
 ) -> tuple[float, float]:
-    """Make one Gauss-Newton step on `state`. `prior` is an inverse covariance. Return the step's size and χ²."""
+    """Make one Gauss-Newton step on `state`. `prior` is an inverse covariance. Return the step and χ²."""
     pull, chi2 = np.empty(4), dot(work[4], work[4])
     for p in range(4):
         pull[p] = dot(work[p], work[4])

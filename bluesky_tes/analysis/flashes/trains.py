@@ -115,7 +115,7 @@ def _fit(tables: TrainModel, white: Singles, trace: Ints, starts: Floats, gap: f
 
 
 def _delays(out: Floats, group: Ints, jitter: float) -> tuple[Floats, Floats]:
-    """Return the mean delay of each group of flashes and its error, in points, without the pull of the prior."""
+    """Return each group's mean delay and its error, in points, without the pull of the prior."""
     weight = np.bincount(group, 1 / out[DELAY_VARIANCE] - 1 / jitter).clip(min=0) + 1 / jitter
     return np.bincount(group, out[DELAY] / out[DELAY_VARIANCE]) / weight, weight**-0.5
 
@@ -175,7 +175,7 @@ def _tables(model: FlashCalibration) -> tuple[Floats, TrainModel]:
 
 
 def _tail_factor(response: Response) -> float:
-    """Return the factor per point by which the pulses' tails fall at the end of the window, or 0 if none is left."""
+    """Return the factor per point by which the tails fall after the window, or 0 if they have ended."""
     pulse = response(np.linspace(0.1, 0.5, 9) * response.top).mean(axis=0) - response.pulses[0]
     span = max((response.points - response.onset) // 8, 1)
     earlier, later = pulse[-2 * span : -span].mean(), pulse[-span:].mean()

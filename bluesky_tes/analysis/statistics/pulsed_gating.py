@@ -32,7 +32,8 @@ def gate_flashes(
     opens, closes = gate_edges(times, gate)
 
     trace, flash = np.divmod(np.arange(tags.trace_count * times.size), times.size)
-    window = tags.live.index(trace, opens[flash])
+    # No trace is live at its very start, and a short record has its flash there. Such a gate opens late.
+    window = tags.live.index(trace, np.maximum(opens, np.minimum(times, 0.51 * least_gate(tags)))[flash])
     live = window >= 0
     live[live] = closes[flash[live]] <= tags.live.stop[window[live]]
     tag_flash, gated = in_gates(tags, opens, closes)
