@@ -3,9 +3,10 @@
     python benchmarks/live_run.py [--traces 200000] [--batch 1000] [--rate 1e5] [--repeats 3] [--memory]
 
 The digitizer hands over batches with no delay, so the run goes as fast as our software allows. The cases take
-turns in one process, and the best time of each counts. A run is timed from the call of its plan until it is
-stored, with its g2. `--memory` instead measures a tags-only run, and one of ten times the length, each in a
-process of its own.
+turns in one process, and the best time of each counts. A whole run is timed from the call of its plan until
+it is stored, with its g2. The sustained speed leaves out that fixed cost: it comes from the difference to
+a run of a tenth of the length. `--memory` instead measures a tags-only run, and one of ten times the length,
+each in a process of its own.
 """
 
 import argparse
@@ -15,9 +16,11 @@ import resource
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from itertools import count
+from itertools import count, product
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -93,21 +96,24 @@ def compare(arguments: argparse.Namespace, calibration: bluesky_tes.Calibration)
         cases["tags only"](
             arguments.traces
         )  # Loads the compiled code, and measures the fit's response for g2.
-        results = {case: [] for case in cases}
-        for _ in range(arguments.repeats):
-            for case, measure in cases.items():
-                cpu = time.process_time()
-                results[case].append(measure(arguments.traces) | {"CPU seconds": time.process_time() - cpu})
+        lengths = (arguments.traces, max(arguments.traces // 10, arguments.batch))
+        results = defaultdict(list)
+        for _, case, traces in product(range(arguments.repeats), cases, lengths):
+            cpu = time.process_time()
+            results[case, traces].append(cases[case](traces) | {"CPU seconds": time.process_time() - cpu})
         lab.catalog.context.close()
-    best = {case: min(runs, key=lambda figures: figures["seconds"]) for case, runs in results.items()}
-    for case, figures in best.items():
-        print(f"{case:12}{arguments.traces / figures['seconds']:9,.0f} traces/s", end="")
-        print("".join(f", {value:.2f} {name}" for name, value in figures.items()))
-    seconds = {case: figures["seconds"] for case, figures in best.items()}
-    print(f"Tags only: {seconds['fit alone'] / seconds['tags only']:.0%} of the throughput of the fit alone.")
-    print(
-        f"All traces: {seconds['all traces'] / seconds['no analyzer']:.2f} times a run without the analyzer."
-    )
+    whole, sustained = {}, {}
+    for case in cases:
+        long, short = (min(results[case, traces], key=itemgetter("seconds")) for traces in lengths)
+        whole[case] = long["seconds"] / lengths[0]
+        sustained[case] = (long["seconds"] - short["seconds"]) / (lengths[0] - lengths[1])
+        print(f"{case:12}{1 / sustained[case]:9,.0f} traces/s sustained", end="")
+        print("".join(f", {value:.2f} {name}" for name, value in long.items()))
+    for name, cost in (("Whole run", whole), ("Sustained", sustained)):
+        print(
+            f"{name}: tags only reach {cost['fit alone'] / cost['tags only']:.0%} of the fit alone;", end=" "
+        )
+        print(f"keeping all traces takes {cost['all traces'] / cost['no analyzer']:.2f} times no analyzer.")
 
 
 def peak_memory(arguments: argparse.Namespace, calibration: bluesky_tes.Calibration, traces: int) -> float:

@@ -30,7 +30,7 @@ class Experiment:
         return self.settings.get("experiment", "scan" if self.start.get("motors") else "cw")
 
     @property
-    def bins(self) -> dict[str, float]:
+    def bins(self) -> dict[str, Any]:
         """The keywords for g2, in seconds."""
         return {name: self.settings[name] for name in ("bin_width", "max_lag")}
 

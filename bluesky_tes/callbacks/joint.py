@@ -147,7 +147,7 @@ class Pair:
             computations["joint"] = partial(count_joint, *tags)
         if self._herald:
             herald = tags.pop(self._names.index(self._herald["channel"]))
-            options = {name: self._herald.get(name) for name in ("photons", "delay")}
+            options: dict[str, Any] = {name: self._herald.get(name) for name in ("photons", "delay")}
             computations["heralded"] = partial(count_heralded, tags[0], herald, **options)
         return computations
 

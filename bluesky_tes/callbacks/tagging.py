@@ -196,7 +196,7 @@ class Tagging(Job):
 
 
 def _statistics_for(experiment: Experiment, results: Results) -> list[Statistic]:
-    wanted = {
+    wanted: dict[type[Statistic], bool] = {
         SteadyLight: experiment.kind == "cw",
         PulsedLight: experiment.kind == "pulsed",
         PulsePairs: "delay_key" in experiment.settings,
