@@ -101,7 +101,7 @@ def compose_resources(name: str, data_keys: dict[str, Any]) -> list[ComposeStrea
 def _describe(name: str, writer: TraceWriter) -> dict[str, Any]:
     data_keys = {}
     for dataset, rows in writer.example_rows.items():
-        is_scalar = rows.shape[1:] == (1,)  # Tiled gives no axis to a row of one number.
+        is_scalar = rows.shape[1:] in ((), (1,))  # Tiled gives no axis to a row of one number.
         data_keys[f"{name}_{dataset}"] = {
             "source": uri_of(writer.path),
             "external": "STREAM:",

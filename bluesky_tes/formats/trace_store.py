@@ -89,7 +89,7 @@ class TraceWriter:
     def __init__(self, path: Path, example: Traces, *, thinned: bool = False) -> None:
         self.path = path
         self.batches = self._rows = 0
-        self.example_rows = to_arrays(example) | ({"kept": np.ones((1, 1), np.uint8)} if thinned else {})
+        self.example_rows = to_arrays(example) | ({"kept": np.ones(1, np.uint8)} if thinned else {})
         path.parent.mkdir(parents=True, exist_ok=True)
         self._require_space(0)
         self._file = h5py.File(path, "x", libver=("v110", "latest"), rdcc_nbytes=0)
@@ -105,7 +105,7 @@ class TraceWriter:
         if (new := _layout(arrays)) != (old := _layout(self.example_rows)):
             raise ValueError(f"the batches changed in mid-run, from {old} to {new}")
         self._require_space(traces.counts.nbytes)
-        arrays["kept"] = np.full((batches, 1), with_samples, np.uint8)
+        arrays["kept"] = np.full(batches, with_samples, np.uint8)
         stop = self.batches + batches
         for name, dataset in self._datasets.items():
             if stop > self._rows:
@@ -178,7 +178,7 @@ def kept_batches(path: StrPath) -> Bools:
     """Return, for each finished row, whether its samples are in the file."""
     with _open(path) as file:
         finished = int(file["batches"][()])
-        return file["kept"][:finished, 0] > 0 if "kept" in file else np.ones(finished, bool)
+        return file["kept"][:finished] > 0 if "kept" in file else np.ones(finished, bool)
 
 
 def read_batches(
