@@ -41,7 +41,7 @@ class Lab:
         self, arguments: argparse.Namespace, calibration: bluesky_tes.Calibration, folder: str
     ) -> None:
         self.calibration = calibration
-        bench = sim.Bench(light=sim.CoherentLight(arguments.rate), attenuation=0, shutter_open=True)
+        bench = sim.Bench(sim.Detector(), sim.CoherentLight(arguments.rate), attenuation=0, shutter_open=True)
         self.batches = [
             bench.record(arguments.batch) for _ in range(max(2, DISTINCT_TRACES // arguments.batch))
         ]

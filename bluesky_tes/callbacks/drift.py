@@ -45,7 +45,7 @@ class DriftWatch:
         gain = measure_gain(tags)
         if math.isfinite(gain.value):
             self._sums += len(tags), len(tags) * gain.value, (len(tags) * gain.error) ** 2
-        applied = np.ones(1) if getattr(tags, "gain", None) is None else tags.gain[np.isfinite(tags.gain)]
+        applied = np.ones(1) if tags.gain is None else tags.gain[np.isfinite(tags.gain)]
         row = {
             "first_trace": self._first_trace,
             "stop_trace": self._first_trace + tags.trace_count,

@@ -11,11 +11,11 @@ import numpy as np
 from ..analysis.arrays import Floats
 from ..analysis.calibration import Calibration
 from ..analysis.gain import Gain
+from ..analysis.methods import Tagger
 from ..analysis.notes import Note
 from ..analysis.tags import FlashTable, LiveWindows, Method, Tags
 from ..analysis.traces import Traces
 from ..streams.counting import Counts
-from ..streams.interim import Tagger
 from ..streams.keys import uri_of
 from ..streams.tag_log import TagLog
 from .calibrating import publish_calibration
@@ -191,7 +191,7 @@ class Tagging(Job):
             flashes=FlashTable(ints, floats, ints, floats, flags, floats)
             if self._method == "flashes"
             else None,
-            **({"gain": unknown} if self._track_gain else {}),
+            gain=unknown if self._track_gain else None,
         )
 
 

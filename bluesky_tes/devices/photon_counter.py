@@ -10,12 +10,11 @@ from ophyd import Component, Signal
 
 from ..analysis.calibration import Calibration
 from ..analysis.errors import AnalysisWarning
-from ..analysis.methods import drift_warnings
+from ..analysis.methods import Tagger, drift_warnings
 from ..analysis.notes import code_of
 from ..analysis.tags import Method, Tags
 from ..analysis.traces import Traces
 from ..streams.counting import Counts
-from ..streams.interim import Tagger
 from .digitizer import Digitizer, check_whole
 from .instrument import Instrument, Interrupted, Task
 

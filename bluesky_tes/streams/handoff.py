@@ -62,8 +62,8 @@ class Handoff:
 
     @property
     def analyzer(self) -> Any:
-        """The first analyzer that reads the batches, or None."""
-        return next(iter(list(self._readers)), None)
+        """The first analyzer that reads or has read the batches, or None."""
+        return next(iter([*self._readers, *self._former_readers]), None)
 
     # What the digitizer calls.
 
@@ -130,9 +130,10 @@ class Handoff:
     def leave(self, analyzer: Any) -> None:
         """Stop reading. All batches that have no tags on disk, now and later, go to the file."""
         with self._changed:
-            if self._readers.pop(analyzer, None) is None:
+            if analyzer not in self._readers:
                 return
             self._former_readers.append(analyzer)
+            del self._readers[analyzer]
             try:
                 self._store_all()
             finally:
@@ -176,8 +177,8 @@ class Handoff:
 def _store_what_is_left() -> None:
     """Save the batches of a run whose stop document never reached the analyzer."""
     for handoff in list(_by_uri.values()):
-        while handoff.analyzer is not None:
-            handoff.leave(handoff.analyzer)
+        for analyzer in list(handoff._readers):
+            handoff.leave(analyzer)
 
 
 def _read_only(traces: Traces) -> Traces:

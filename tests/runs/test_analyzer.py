@@ -153,10 +153,24 @@ def test_drift_is_shown_in_the_run_and_recorded_once(
     with pytest.warns(AnalysisWarning, match="gain"):
         engine(acquire_cw(*devices[:2], traces=300, attenuation=15))
     summary = documents.stop["analysis"]["tes"]
-    assert sum(code.startswith("gain") for code in summary["warning_codes"]) >= 1
+    assert summary["warning_codes"].count("gain") == 1
     assert summary["gain"] == pytest.approx(0.85, abs=0.02)
     assert documents.column("stop_trace", "tes_gain") == [100, 200, 300]
     assert documents.column("gain", "tes_gain") == pytest.approx([0.85] * 3, abs=0.03)
+
+
+def test_a_tracked_gain_is_recorded_and_gives_no_warning(
+    engine, bench, devices, analyzer, documents, monkeypatch
+):
+    monkeypatch.setattr(tagging, "STRETCH_SAMPLES", 400 * 5000)
+    analyzer.track_gain, bench.gain_drift, bench.shutter_open, bench.attenuation = True, 0.25 / 1200, True, 13
+    devices[0].traces_per_batch.put(200)
+    engine(bp.count(devices[:1], 6, md={"bluesky_tes": {"experiment": "mixed"}}))
+    true_gain = 1 + bench.gain_drift * np.arange(1200)
+    np.testing.assert_allclose(documents.tags().gain, true_gain, atol=0.05)
+    for column in ("gain", "applied"):
+        assert documents.column(column, "tes_gain") == pytest.approx(true_gain[200::400], abs=0.03)
+    assert documents.stop["analysis"]["tes"]["track_gain"]
 
 
 def test_acquisition_runs_ahead_of_analysis_but_not_far(engine, devices, calibration):
