@@ -30,7 +30,9 @@ from .snapshot import Snapshot
 from .statistics import PulsedLight, PulsePairs, Statistic, SteadyLight
 
 TAG_STREAMS = {"photons": "photons", "traces": "fits", "live": "live"}  # By group of the tag file.
-STRETCH_SAMPLES = 50_000_000  # Drift is judged this often, because one batch is too little to show it.
+# Drift is judged, and tags are written, once in this many samples. One batch is too little to show drift,
+# and at half this length the two took a fifth of the time of the fit.
+STRETCH_SAMPLES = 100_000_000
 
 # The columns for each batch. Those with a precision appear in live tables and plots.
 COLUMNS: dict[str, Document] = {
