@@ -11,7 +11,15 @@ from collections.abc import Callable
 import numpy as np
 
 from bluesky_tes import G2, Calibration, Tags, analyze, calibrate, g2, pulsed_statistics
-from bluesky_tes.sim import CoherentLight, Detector, Flashes, Light, SingleEmitter, ThermalLight
+from bluesky_tes.sim import (
+    CoherentLight,
+    Detector,
+    ElectrothermalDetector,
+    Flashes,
+    Light,
+    SingleEmitter,
+    ThermalLight,
+)
 
 Theory = Callable[[np.ndarray], np.ndarray]
 COHERENCE = 300e-9
@@ -67,11 +75,11 @@ def report_flashes(detector: Detector, calibration: Calibration, traces: int, se
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--traces", type=float, default=4e5, help="for the faintest source")
+    parser.add_argument("--traces", type=float, default=2e5, help="for the faintest source")
     parser.add_argument("--repeat", type=int, default=0, help="another number draws other traces")
     arguments = parser.parse_args()
     traces, seed = arguments.traces, 1000 * arguments.repeat
-    detector = Detector()
+    detector = ElectrothermalDetector(bits=14)
     calibration = calibrated(detector, seed)
     for index, (name, (light, theory, share)) in enumerate(SOURCES.items(), start=1):
         each = round(traces * share / SEEDS)
