@@ -6,6 +6,7 @@ import numpy as np
 
 from ..analysis.traces import Traces
 from .detector import Detector, Recording
+from .electrothermal import ElectrothermalDetector
 from .flashes import Flashes
 from .light import CoherentLight
 from .mixtures import Mixture
@@ -25,7 +26,7 @@ class Bench:
     Parameters
     ----------
     detector
-        The sensor and its digitizer.
+        The sensor and its digitizer; by default an `ElectrothermalDetector` with the paper's figures.
     light
         What the detector would absorb at 0 dB while `pulsed` is false. Give `Flashes` for a pulsed laser
         that needs no pulse generator, or a `Sample` for light that depends on motors.
@@ -65,7 +66,7 @@ class Bench:
     (Traces(5 × 5000 samples at 2 ns), Traces(5 × 5000 samples at 2 ns))
     """
 
-    detector: Detector = field(default_factory=Detector)
+    detector: Detector = field(default_factory=ElectrothermalDetector)
     light: Light = field(default_factory=lambda: CoherentLight(1e7))
     seed: int = 0
     flash_photons: float = 100.0
