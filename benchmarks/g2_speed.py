@@ -12,7 +12,7 @@ from importlib.util import find_spec
 import numpy as np
 
 from bluesky_tes import Calibration, LiveWindows, Tags, calibrate, g2
-from bluesky_tes.sim import CoherentLight, Detector
+from bluesky_tes.sim import CoherentLight, ElectrothermalDetector
 
 TRACE = 10e-6
 EDGES_PS = np.arange(41) * 25_000
@@ -66,7 +66,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tags", type=float, default=1e7)
     count = int(parser.parse_args().tags)
-    calibration = calibrate(Detector().record(CoherentLight(1e5), 2000).traces)
+    calibration = calibrate(ElectrothermalDetector().record(CoherentLight(1e5), 2000).traces)
     g2(draw_tags(1000, 2e5, calibration, one_record=False))  # Compiles.
     print(f"{'tags':>9} {'rate /s':>8} {'traces':>9} {'pairs':>10} {'first':>8} {'again':>8}  pycorrelate")
     cases = [(count // 10, 1e6, False), (count, 1e6, False), (count, 1e6, True), (count, 1e5, False)]

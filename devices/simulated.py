@@ -2,5 +2,5 @@
 
 from bluesky_tes import sim
 
-bench = sim.Bench(detector=sim.Detector(), light=sim.CoherentLight(1e7), seed=0)
+bench = sim.Bench(detector=sim.ElectrothermalDetector(), light=sim.CoherentLight(1e7), seed=0)
 tes, attenuator, pulser = sim.simulated_devices(bench, traces_per_batch=1000)

@@ -15,6 +15,13 @@ from .photons import Light, Photons
 TRIGGER_PERIOD = 2  # Trace lengths from one trigger to the next.
 
 
+def _ready_detector() -> Detector:
+    """Load the default detector's compiled code now, or a driver might time out on the first batch."""
+    detector = ElectrothermalDetector()
+    detector.record(CoherentLight(1e6), 1)
+    return detector
+
+
 @dataclass
 class Bench:
     """A light source, an attenuator with a shutter, and one or two detectors.
@@ -66,7 +73,7 @@ class Bench:
     (Traces(5 × 5000 samples at 2 ns), Traces(5 × 5000 samples at 2 ns))
     """
 
-    detector: Detector = field(default_factory=ElectrothermalDetector)
+    detector: Detector = field(default_factory=_ready_detector)
     light: Light = field(default_factory=lambda: CoherentLight(1e7))
     seed: int = 0
     flash_photons: float = 100.0

@@ -12,8 +12,16 @@ from bluesky_tes.analysis.statistics.response import Response, attribute
 from bluesky_tes.analysis.statistics.unfolding import Unfolding
 from bluesky_tes.analysis.weighted.synthesis import synthesize
 from bluesky_tes.formats.tag_files import load_tags, save_tags
-from bluesky_tes.sim import CoherentLight, Detector, SingleEmitter, ThermalLight
+from bluesky_tes.sim import (
+    CoherentLight,
+    Detector,
+    ElectrothermalDetector,
+    Flashes,
+    SingleEmitter,
+    ThermalLight,
+)
 
+DETECTOR = ElectrothermalDetector(sample_interval=4e-9, samples=2500)
 CELL = 5e-9
 LAG = (np.arange(30) + 0.5) * CELL
 SOURCES = {
@@ -24,10 +32,17 @@ SOURCES = {
 
 
 @pytest.fixture(scope="module")
-def batches(calibration):
+def batches():
+    light = [
+        DETECTOR.record(CoherentLight(1e5), 3000, seed=1),
+        DETECTOR.record(Flashes((3e-6,), 3), 500, seed=2),
+    ]
+    dark = DETECTOR.record(CoherentLight(0), 500, seed=3)
+    calibration = calibrate([recording.traces for recording in light], dark=dark.traces)
+
     @cache
     def record(source):
-        recordings = (Detector().record(SOURCES[source], 4000, seed) for seed in (10, 11, 12))
+        recordings = (DETECTOR.record(SOURCES[source], 4000, seed) for seed in (10, 11, 12))
         return [analyze(recording.traces, calibration) for recording in recordings]
 
     return record
