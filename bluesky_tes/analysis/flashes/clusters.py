@@ -171,7 +171,9 @@ def fit_widths(size: Floats, variance: Floats, resolved: int, most: int) -> tupl
     near = near.clip(0, most)
     squares = (size[:, None] - near) ** 2
     terms = np.column_stack([variance, numbers])
-    spread, weights, outliers = np.full(most + 1, 0.15**2), np.ones(most + 1), 0.01
+    spread: Floats = np.full(most + 1, 0.15**2)
+    weights: Floats = np.ones(most + 1)
+    outliers = 0.01
     for _ in range(25):
         peaks = (
             exists * weights[near] * np.exp(-squares / (2 * spread[near])) / np.sqrt(2 * np.pi * spread[near])

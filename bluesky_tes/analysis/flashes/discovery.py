@@ -100,7 +100,7 @@ def _skewed_edge(traces: Traces, polarity: int | None) -> tuple[Edge, float]:
     skews = {}
     for width in map(int, _widths(traces)):
         values = steps(counts, width)[:, width:-width]
-        skews[width] = float(np.mean(values**3) / max(np.mean(values**2), 1e-300) ** 1.5)
+        skews[width] = float(np.mean(values**3) / (np.mean(values**2) + 1e-100) ** 1.5)
     width = max(skews, key=lambda width: abs(skews[width]) if polarity is None else polarity * skews[width])
     return Edge(polarity or (1 if skews[width] > 0 else -1), width, max(2.0 * width, 2)), abs(skews[width])
 

@@ -49,7 +49,7 @@ def measure_train(traces: Traces, model: FlashCalibration, polarity: int, schedu
         whitener,
         white,
     )
-    is_finite = np.isfinite(white).all(axis=1)
+    is_finite = np.isfinite(white.sum(axis=1))
     white[~is_finite] = 0
     edge = model.template.time[_first_point(response)] / traces.sample_interval
     starts = (schedule.sample + edge - (step - 1) / 2) / step

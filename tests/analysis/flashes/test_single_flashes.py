@@ -11,6 +11,10 @@ from bluesky_tes.cli import main
 from bluesky_tes.sim import CoherentLight, Flashes, Mixture
 
 
+def run(command):
+    return main(command.split())
+
+
 def codes(tags):
     return [note.code for note in tes.drift_warnings(tags)]
 
@@ -132,7 +136,7 @@ def test_a_flash_at_another_time_in_another_record_is_found(counter, count, shar
         recording = detector.flashes(3, 100)
         tags = count(recording.traces)
         assert share_right(tags, recording) > 0.98
-        assert tags.flashes.time == pytest.approx(detector.flash_time + 0.1e-6, abs=0.1e-6)
+        assert tags.flashes.time == pytest.approx(detector.flash_time, abs=0.06e-6)
 
 
 def test_batches_do_not_change_the_numbers(counter, count):
@@ -177,12 +181,12 @@ def test_the_command_line_from_traces_to_flashes(counter, tmp_path, monkeypatch,
     monkeypatch.chdir(tmp_path)
     recording = counter.flashes(1, 600)
     np.savez("light.npz", volts=recording.traces.volts, sample_interval=recording.traces.sample_interval)
-    assert main(["calibrate", "light.npz", "--method", "flashes", "-o", "cal.h5"]) == 0
+    assert run("calibrate light.npz --method flashes -o cal.h5") == 0
     assert "resolved up to" in capsys.readouterr().out
-    assert main(["analyze", "light.npz", "--calibration", "cal.h5", "-o", "no.h5"]) == 1
+    assert run("analyze light.npz --calibration cal.h5 -o no.h5") == 1
     assert "--method flashes" in capsys.readouterr().err
-    assert main(["analyze", "light.npz", "--calibration", "cal.h5", "--method", "flashes", "-o", "tags.h5"]) == 0
-    assert main(["pulsed", "tags.h5", "--gate", "1ns", "--flashes", "flashes.csv"]) == 0
+    assert run("analyze light.npz --calibration cal.h5 --method flashes -o tags.h5") == 0
+    assert run("pulsed tags.h5 --gate 1ns --flashes flashes.csv") == 0
     assert "ignored" in capsys.readouterr().err
     rows = list(csv.DictReader((tmp_path / "flashes.csv").read_text().splitlines()))
     assert [int(row["photon_number"]) for row in rows] == recording.flashes.photon_number.tolist()

@@ -72,5 +72,5 @@ def test_a_dim_train_calibrates_itself_and_a_bright_one_says_that_it_cannot(coun
     recording = detector.flashes(0.15, 60, period=1.003e-6)
     calibration = tes.calibrate(recording.traces, method="flashes")
     assert share_right(count(recording.traces, calibration), recording) > 0.995
-    with pytest.raises(CalibrationError, match="flashes overlap.*lower repetition rate"):
+    with pytest.raises(CalibrationError, match=r"flashes overlap.*lower repetition rate"):
         detector.calibrate(means=(2,), traces=30, period=1.003e-6)
