@@ -242,7 +242,8 @@ def test_a_long_run_is_judged_in_bounded_memory(ideal_tags):
 
 
 @pytest.mark.parametrize("correlate", [g2, g3, lambda tags: cross_correlation(tags, replace(tags))])
-def test_results_repeat_the_doubts_about_their_tags(correlate, calibration):
+def test_results_repeat_the_doubts_about_their_tags(correlate, calibration, monkeypatch):
+    monkeypatch.setattr("bluesky_tes.analysis.statistics.doubts.ENOUGH_PHOTONS", 200)
     traces = Detector(gain=0.8, samples=2500).record(CoherentLight(3e5), 300).traces
     with pytest.warns(AnalysisWarning):
         result = correlate(analyze(traces, calibration))
