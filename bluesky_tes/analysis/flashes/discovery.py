@@ -85,9 +85,8 @@ def _mean_edges(traces: Traces, polarity: int | None) -> tuple[Edge, Floats, flo
         flashes: list[int] = []
         for peak in peaks:  # Ringing follows the flash before it in every trace. Another flash does not.
             own = each_trace(peak, width)
-            is_echo = (
-                bool(flashes) and np.corrcoef(own, each_trace(flashes[-1], width))[0, 1] > ECHO_CORRELATION
-            )
+            earlier = each_trace(flashes[-1], width) if flashes else 0 * own
+            is_echo = np.mean((own - own.mean()) * earlier) > ECHO_CORRELATION * own.std() * earlier.std()
             if not is_echo and sign * own.mean() * np.sqrt(own.size) > 0.7 * SIGNIFICANCE * own.std():
                 flashes.append(int(peak))
         return edge, np.array(flashes or [sample], float), float(significance)

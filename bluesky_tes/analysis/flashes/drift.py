@@ -38,7 +38,7 @@ def drift_warnings(tags: Tags) -> list[str]:
     return [*_detector_notes(tags), *_flash_notes(tags.flashes, tags.calibration.flashes.resolved)]
 
 
-def measure_gain(tags: Tags) -> Gain:
+def _measure_gain(tags: Tags) -> Gain:
     """Return the height of the pulses over their height at calibration."""
     assert tags.flashes is not None
     counted = tags.flashes.flags & (Flag.EDGE | Flag.STRAY | Flag.GLITCH | Flag.CLIPPED).value == 0
@@ -67,7 +67,7 @@ def _peak_spacing(size: Floats) -> float | None:
 
 
 def _detector_notes(tags: Tags) -> Iterator[Note]:
-    gain = measure_gain(tags)
+    gain = _measure_gain(tags)
     if abs(gain.value - 1) > GAIN_TOLERANCE + 3 * gain.error:
         text = (
             f"gain has drifted: pulses are {gain.value:.2f} times as high as at calibration. Calibrate again"
@@ -82,8 +82,10 @@ def _detector_notes(tags: Tags) -> Iterator[Note]:
 def _flash_notes(table: FlashTable, resolved: int) -> Iterator[Note]:
     flags = table.flags[table.flags & Flag.EDGE.value == 0]
     for flag, (code, text) in FLAG_NOTES.items():
-        if flags.size and (share := np.mean(flags & flag.value > 0)) > FLAGGED_TOLERANCE:
-            yield Note(code, text.format(share=f"{share:.0%}", resolved=resolved))
+        flagged = np.count_nonzero(flags & flag.value)
+        # Noise alone flags up to 1 flash in 50, so a short run needs more than the tolerance.
+        if flagged > FLAGGED_TOLERANCE * flags.size + min(2, flags.size / 4):
+            yield Note(code, text.format(share=f"{flagged / flags.size:.0%}", resolved=resolved))
     per_trace = np.bincount(table.trace)
     if per_trace.size and per_trace.max() > per_trace.min() + 1:
         text = (

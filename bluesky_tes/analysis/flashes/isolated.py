@@ -11,7 +11,7 @@ from ..tags import Flag
 from ..traces import Traces
 from .confidence import flag_poor_fits
 from .kernels import DELAY
-from .matching import Matcher, matcher_for
+from .matching import Match, Matcher, matcher_for
 from .model import FlashCalibration
 from .schedule import Schedule
 from .spoilers import remove_spoilers
@@ -107,17 +107,11 @@ def measure_sparse(traces: Traces, model: FlashCalibration, polarity: int, sched
 
 
 def measure_isolated(
-    matcher: Matcher,
-    traces: Traces,
-    polarity: int,
-    trace: Ints,
-    start: Ints,
-    misfits: Floats,
-    photon: float = 1.0,
+    matcher: Matcher, traces: Traces, polarity: int, trace: Ints, start: Ints, misfits: Floats
 ) -> Measured:
     """Measure the flashes whose windows begin at the samples `start`.
 
-    `misfits` is the usual χ² per degree of freedom of 0, 1, 2, ... photons, and `photon` the size of one.
+    `misfits` is the usual χ² per degree of freedom of 0, 1, 2, ... photons.
     """
     response = matcher.response
     bins, first = matcher.read(traces, polarity, trace, start)
@@ -143,14 +137,14 @@ def measure_isolated(
         other.chi2 += ((moved + other.delay) ** 2 - other.delay**2) / response.jitter**2
         better = other.chi2 < match.chi2[rows] + 1
         kept = rows[better]
-        match.update(kept, type(other)(**{name: column[better] for name, column in vars(other).items()}))
+        match.update(kept, Match(**{name: column[better] for name, column in vars(other).items()}))
         shift[kept], whitened[kept] = moved[better], again[better]
 
     is_beyond = match.size > matcher.sizes[-1]
-    usual = np.interp(matcher.sizes / photon, np.arange(misfits.size), misfits)[match.node]
-    flags |= remove_spoilers(matcher, whitened, match, np.where(is_beyond, np.inf, usual), photon)
+    usual = np.interp(matcher.sizes, np.arange(misfits.size), misfits)[match.node]
+    flags |= remove_spoilers(matcher, whitened, match, np.where(is_beyond, np.inf, usual))
     delay = shift + match.delay
-    flags[(abs(delay) > longest) & (match.size > photon / 2) & ~is_beyond] |= Flag.STRAY.value
+    flags[(abs(delay) > longest) & (match.size > 0.5) & ~is_beyond] |= Flag.STRAY.value
     match.size[is_beyond] = np.maximum(matcher.size_by_area(bins[is_beyond]), matcher.sizes[-1])
 
     widths = np.diff(matcher.edges) * (matcher.edges[1:] <= max(response.onset, matcher.edges[1]))

@@ -23,9 +23,9 @@ MOST_SPOILERS = 4
 class Spoilers:
     """The whitened shapes of everything that may spoil a flash, one a row."""
 
-    def __init__(self, matcher: Matcher, photon: float) -> None:
+    def __init__(self, matcher: Matcher) -> None:
         response = matcher.response
-        empty, single = response([0, photon])
+        empty, single = response([0, 1])
         single = single - empty
         earliest = -pulse_end(single)
         latest = response.points - response.onset - response.rise / 2
@@ -53,20 +53,18 @@ class Spoilers:
 
 
 @lru_cache(maxsize=16)
-def spoilers_for(matcher: Matcher, photon: float) -> Spoilers:
+def spoilers_for(matcher: Matcher) -> Spoilers:
     """Return the shapes, built only once for all the batches of a run."""
-    return Spoilers(matcher, photon)
+    return Spoilers(matcher)
 
 
-def remove_spoilers(
-    matcher: Matcher, whitened: Singles, match: Match, usual: Floats, photon: float = 1.0
-) -> NDArray[np.uint8]:
+def remove_spoilers(matcher: Matcher, whitened: Singles, match: Match, usual: Floats) -> NDArray[np.uint8]:
     """Subtract spoilers from `whitened`, fit those flashes again in `match`, and return the flags.
 
-    `usual` is each flash's expected χ² per degree of freedom, and `photon` the size of one photon.
+    `usual` is each flash's expected χ² per degree of freedom photon.
     """
     flags = np.zeros(len(whitened), np.uint8)
-    spoilers = spoilers_for(matcher, photon)
+    spoilers = spoilers_for(matcher)
     rows = np.flatnonzero(match.chi2 > usual * (matcher.freedom + spoilers.suspicious))
     for _ in range(MOST_SPOILERS):
         node = match.node[rows]

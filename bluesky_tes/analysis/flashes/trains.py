@@ -39,6 +39,8 @@ def measure_train(traces: Traces, model: FlashCalibration, polarity: int, schedu
     """Measure overlapping flashes. `variance` is that of the whole peak."""
     response, step = model.response, model.response.step
     whitener, tables = _tables(model)
+    if not schedule.trace.size or traces.samples // step <= tables.unsettled:
+        return Measured.uncounted(schedule.trace.size)
     white = np.empty((len(traces), traces.samples // step), np.float32)
     scale = float(polarity * traces.volts_per_count)
     whiten_traces(

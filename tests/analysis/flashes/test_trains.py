@@ -74,3 +74,8 @@ def test_a_dim_train_calibrates_itself_and_a_bright_one_says_that_it_cannot(coun
     assert share_right(count(recording.traces, calibration), recording) > 0.995
     with pytest.raises(CalibrationError, match=r"flashes overlap.*lower repetition rate"):
         detector.calibrate(means=(2,), traces=30, period=1.003e-6)
+
+
+def test_a_trace_too_short_for_a_flash_gives_no_tags(counter, count, flash_calibration):
+    traces = counter.changed(samples=4).flashes(0, 1).traces
+    assert len(count(traces, with_timing(flash_calibration, period=1e-6))) == 0
