@@ -17,7 +17,6 @@ from ..traces import Traces
 from .energies import are_odd_photons
 from .fit import Layout, fit
 from .kernels.state import CLIPPED, GLITCH
-from .kernels.tuning import TUNING
 from .limit import levels
 from .model import WeightedCalibration
 from .noise import whiten
@@ -123,7 +122,7 @@ class Evidence:
 
     @property
     def leeway(self) -> float:
-        return build_tables(self.model, self.traces.sample_interval, self.layout.samples, TUNING).leeway
+        return build_tables(self.model, self.traces.sample_interval, self.layout.samples).leeway
 
     @cached_property
     def events(self) -> Events:

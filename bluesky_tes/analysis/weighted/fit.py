@@ -18,11 +18,10 @@ from .kernels.decimate import decimate
 from .kernels.lanes import LANES
 from .kernels.segments import PHOTON_FIELDS, SEGMENT_FIELDS, fit_segments
 from .kernels.state import CLIPPED, GLITCH, Bytes, Tables, aligned_zeros, new_workspace, photon_capacity
-from .kernels.tuning import TUNING, Tuning
 from .model import WeightedCalibration
 from .tables import build_tables
 
-LEAST_BLOCK_SAMPLES, MOST_BLOCK_SAMPLES = 1 << 15, 1 << 17  # Averaged samples for a thread at a time.
+LEAST_BLOCK_SAMPLES, MOST_BLOCK_SAMPLES = 1 << 15, 1 << 19  # Averaged samples for a thread at a time.
 # Tails fade within the overlap. A segment is long against that, yet short enough for a constant baseline.
 SEGMENT_DECAYS, OVERLAP_DECAYS = 26, 5
 NONSENSE_HEIGHTS = 1e6  # A segment whose samples average more photon heights than this is no signal.
@@ -68,7 +67,6 @@ def fit(
     polarity: int,
     threads: int | None = None,
     gain: Floats | None = None,
-    tuning: Tuning = TUNING,
 ) -> SegmentFits:
     """Fit every segment on its own, so that nothing depends on batches or threads.
 
@@ -79,7 +77,7 @@ def fit(
     total = max(len(traces) * len(layout.starts), 1)
     threads = min(threads or _cores(), math.ceil(total * layout.samples / LEAST_BLOCK_SAMPLES))
     turns = math.ceil(total * layout.samples / (threads * MOST_BLOCK_SAMPLES))
-    tables = build_tables(model, traces.sample_interval, layout.samples, tuning)
+    tables = build_tables(model, traces.sample_interval, layout.samples)
     gain = np.ones(len(traces)) if gain is None else gain
     fitter = _BlockFitter(traces, model, tables, polarity, gain, layout, math.ceil(total / (threads * turns)))
     firsts = range(0, total, fitter.block)

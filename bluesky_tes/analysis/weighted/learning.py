@@ -16,7 +16,6 @@ from .edges import repeats_each_trace, robust_deviation, rough_template
 from .energies import LEAST_OFFSET, are_odd_photons, find_lines, spectrum
 from .evidence import Evidence, best_segments
 from .first_guess import START_MARGIN, first_guess
-from .kernels.tuning import TUNING
 from .limit import Limit, measure_limit
 from .linearity import with_best_start, with_response, with_start
 from .model import WeightedCalibration
@@ -178,7 +177,7 @@ def _shape_examples(model: WeightedCalibration, lit: Sequence[Evidence], limit: 
 
 
 def _with_noise_figures(model: WeightedCalibration, lit: Sequence[Evidence]) -> WeightedCalibration:
-    tables = build_tables(model, lit[0].traces.sample_interval, lit[0].layout.samples, TUNING)
+    tables = build_tables(model, lit[0].traces.sample_interval, lit[0].layout.samples)
     return replace(model, amplitude_noise=tables.amplitude_noise, jitter=tables.jitter * lit[0].step)
 
 

@@ -10,14 +10,13 @@ from ..arrays import Floats
 from ..errors import CalibrationError
 from .compression import Memory
 from .kernels.lanes import LANES
-from .kernels.state import PHASES, STRIDE, Singles, Tables, aligned_zeros, padded
-from .kernels.tuning import Tuning
+from .kernels.state import DEGREE, PHASES, STRIDE, Singles, Tables, aligned_zeros, padded
+from .kernels.tuning import FIRST_TUNING, TUNING, Tuning
 from .model import WeightedCalibration
 from .noise import whiten
 from .pulses import sampled_pulse
 from .response import LEAST_GAIN
 
-CORE_ENERGY = 0.998  # The share of a whitened pulse that counts for the curvature of the cost.
 # Averaged samples in a rise time. Calibration chooses 5 to 10, or fewer if the digitizer is slow.
 FEWEST_PER_RISE, MOST_PER_RISE = 0.3, 200
 
@@ -32,10 +31,10 @@ def background_shapes(model: WeightedCalibration, sample_interval: float, sample
 
 
 @lru_cache(maxsize=8)
-def build_tables(model: WeightedCalibration, sample_interval: float, samples: int, tuning: Tuning) -> Tables:
+def build_tables(model: WeightedCalibration, sample_interval: float, samples: int) -> Tables:
     """Tabulate the model for segments of `samples` averaged samples."""
     step = model.decimation * sample_interval
-    order = len(model.whitener) - 1
+    order, tuning = len(model.whitener) - 1, TUNING if model.memory else FIRST_TUNING
     rise = model.template.rise_time / step
     if not FEWEST_PER_RISE < rise < MOST_PER_RISE:
         raise CalibrationError(
@@ -72,15 +71,15 @@ def build_tables(model: WeightedCalibration, sample_interval: float, samples: in
         _single(model.whitener[:order, :order].T),
         _single(np.pad(np.ones(samples), padding)),
         _single(np.pad(background, [(0, 0), padding])),
-        _single(finder),
+        _single(np.pad(finder, (0, padded(finder.size - 1) + 1 - finder.size))),
         _single(finder_response),
-        _single(_saturation_pieces(model, highest)),
+        _single(_saturation_curves(model, highest)),
         *_memory_tables(model.memory, step),
         highest=float(highest),
         samples=samples,
         lead=lead,
         length=length,
-        core=padded(LANES + int(np.searchsorted(energy, CORE_ENERGY * energy[-1]))),
+        core=padded(LANES + int(np.searchsorted(energy, tuning.core_energy * energy[-1]))),
         earliest=earliest,
         rise=rise,
         resolution=model.resolution / step,
@@ -97,7 +96,7 @@ def build_tables(model: WeightedCalibration, sample_interval: float, samples: in
 
 def _edge_finder(pulse: Floats, centre: int, rise: float, tuning: Tuning) -> tuple[Floats, Floats]:
     """Return a short Wiener filter that turns a whitened pulse into a bump of height 1, and that bump."""
-    half = max(round(tuning.finder_length * rise), 1)
+    half = int(np.clip(round(tuning.finder_length * rise), 1, tuning.most_finder_samples))
     pulse, centre = np.pad(pulse, 3 * half), centre + 3 * half
     overlap = np.correlate(pulse, pulse, "full")[pulse.size - 1 :][: 2 * half + 1]
     covariance = np.eye(2 * half + 1) + tuning.finder_crowding / rise * linalg.toeplitz(overlap)
@@ -107,27 +106,26 @@ def _edge_finder(pulse: Floats, centre: int, rise: float, tuning: Tuning) -> tup
     return finder, np.correlate(pulse[centre - 2 * half : centre + 2 * half + 1], finder)
 
 
-def _saturation_pieces(model: WeightedCalibration, highest: float) -> Floats:
-    """Return cubics for output over heat and for the slope, in 16 pieces over the root of the output."""
-    nodes = np.linspace(0, 1, 4)
-    output = highest * ((nodes[:, None] + np.arange(LANES)) / LANES) ** 2
+def _saturation_curves(model: WeightedCalibration, highest: float) -> Floats:
+    """Return polynomials for output over heat and for the weight; see `Tables`."""
+    nodes = np.polynomial.chebyshev.chebpts1(4 * DEGREE)
+    output = highest * ((nodes + 1) / 2) ** 2
     compression = model.compression
     slope = compression.gain(compression.undo(output))
     # Whitened noise is mostly fast, so the memory's high pass changes how much it is stretched.
     edge = model.memory.edge if model.memory else 0.0
     curves = compression.ratio(output), slope / (1 - edge * (1 - slope))
-    return np.stack([np.polyfit(nodes, curve, 3) for curve in curves])
+    return np.stack([np.polyfit(nodes, curve, DEGREE) for curve in curves])
 
 
-def _memory_tables(memory: Memory | None, step: float) -> tuple[Singles, Singles, Floats]:
+def _memory_tables(memory: Memory | None, step: float) -> tuple[Singles, Singles, Singles, Floats]:
     """Return the recursion of `Memory` as products with whole blocks of samples; see `Tables`."""
     if memory is None:
-        return aligned_zeros(0, LANES), aligned_zeros(0, LANES), np.zeros(0)
+        return aligned_zeros(0), aligned_zeros(0, LANES), aligned_zeros(0, LANES), np.zeros(0)
     rates, weights = memory.rates(step)[:, None], memory.weights[:, None]
     decays = (1 - rates) ** np.arange(LANES)
-    impulse = np.append(memory.edge, np.sum(weights * rates * decays, axis=0)[:-1])
-    within = np.vstack([np.triu(linalg.toeplitz(impulse)), weights * decays])
-    return _single(within), _single(rates * decays[:, ::-1]), (1 - rates[:, 0]) ** LANES
+    impulse = np.append(memory.edge, np.sum(weights * rates * decays, axis=0))[::-1]
+    return _single(impulse), _single(weights * decays), _single(rates * decays[:, ::-1]), (1 - rates[:, 0]) ** LANES
 
 
 def _single(array: Floats) -> Singles:

@@ -43,7 +43,10 @@ def analyze(
     live = _live_windows(traces, model.margins, glitches, clips)
     events = Events.group(trace, time, photons["amplitude"], model.resolution)
     photon_number = np.repeat(events.size, events.size)
-    flags[live.index(trace, time) < 0] |= np.uint8(Flag.EDGE)
+    is_live = (model.margins[0] <= time) & (time < traces.duration - model.margins[1])
+    if len(glitches) or len(clips):
+        is_live = live.index(trace, time) >= 0
+    flags[~is_live] |= np.uint8(Flag.EDGE)
     flags[clips.index(trace, time) >= 0] |= np.uint8(Flag.CLIPPED)
     flags[photon_number > 1] |= np.uint8(Flag.UNRESOLVED)
     flags[are_too_bright(trace, time, model)] |= np.uint8(Flag.TOO_BRIGHT)

@@ -129,8 +129,8 @@ def doubts_about_darkness(dark: Evidence) -> Iterator[Note]:
     if abs(shift := np.median(dark.baseline) - dark.model.baseline) > MOVED_BASELINE * template.height:
         yield Note(
             "dark_baseline",
-            f"the baseline of the dark traces is {dark.polarity * shift * 1e3:+.3g} mV from that under light, "
-            "which is used. Were they recorded with the same settings?",
+            f"the baseline of the dark traces is {dark.polarity * shift * 1e3:+.3g} mV from that "
+            "under light, which is used. Were they recorded with the same settings?",
         )
 
 

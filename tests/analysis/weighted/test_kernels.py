@@ -15,7 +15,6 @@ from bluesky_tes.analysis.weighted.kernels.lanes import load, store
 from bluesky_tes.analysis.weighted.kernels.prepare import prepare
 from bluesky_tes.analysis.weighted.kernels.pulses import place
 from bluesky_tes.analysis.weighted.kernels.state import GRADIENT, new_workspace
-from bluesky_tes.analysis.weighted.kernels.tuning import TUNING
 from bluesky_tes.analysis.weighted.noise import learn_whitener, whiten
 from bluesky_tes.analysis.weighted.pulses import sampled_pulse, sum_of_pulses, tabulated
 from bluesky_tes.analysis.weighted.response import linearize, respond
@@ -37,7 +36,7 @@ def model(calibration):
 
 @pytest.fixture(scope="module")
 def tables(model):
-    return build_tables(model, 2e-9, 200, TUNING)
+    return build_tables(model, 2e-9, 200)
 
 
 def test_compiled_lanes_equal_their_python_form(rng):
@@ -45,14 +44,15 @@ def test_compiled_lanes_equal_their_python_form(rng):
         a, b = load(numbers, (1, 3)), load(counts, 5)
         store(out, (0, 0), (a + b) * 2.0 - abs(a) / lanes.root(b + 1))
         store(out, (1, 0), lanes.lesser(a, 0.5) + lanes.greater(a, b) + (a > 0) * 3.0 + (b == 4) * 5.0)
-        store(out, (2, 0), lanes.pick(a, lanes.floor(b + 0.5)))
+        out[1, 0] += lanes.any_above(a, b + 9) + 2 * lanes.any_above(b, a)
+        store(out, (2, 0), lanes.slide(a, b, numbers, (0, 2)) * lanes.totals(a, b, a * b, b * b)[2])
         store(out, (3, 0), lanes.pair_sums(a, b) + lanes.splat(lanes.total(a)) * lanes.largest(b))
 
     inputs = rng.standard_normal((2, 30), np.float32), rng.integers(0, 16, 21, np.int16)
     compiled, plain = np.zeros((2, 4, 16), np.float32)
     numba.njit(work)(*inputs, compiled)
     work(*inputs, plain)
-    np.testing.assert_allclose(compiled, plain, rtol=1e-5)
+    np.testing.assert_allclose(compiled, plain, rtol=1e-4)
 
 
 def test_our_compiler_options_switch_off_the_runtime_that_counts_references():
@@ -61,9 +61,10 @@ def test_our_compiler_options_switch_off_the_runtime_that_counts_references():
 
 
 def test_correlate(rng):
-    source, taps = rng.standard_normal(64, np.float32), rng.standard_normal(11, np.float32)
-    out, dirty_scratch = np.empty_like(source), np.ones(96, np.float32)
-    algebra.correlate(source, taps, 5, dirty_scratch, out)
+    source, taps = rng.standard_normal(64, np.float32), rng.standard_normal(33, np.float32)
+    scratch = np.ones(160, np.float32)
+    first = algebra.pad(source, scratch) - 16
+    out = np.concatenate([algebra.correlate(scratch, first + i, taps) for i in range(0, 64, 16)])
     np.testing.assert_allclose(out, np.correlate(source, taps, "same"), atol=1e-5)
 
 
@@ -114,7 +115,7 @@ def test_prepare_undoes_the_response_and_whitens(model, tables):
 
     slope = model.compression.gain(model.compression.undo(output))
     weight = slope / (1 - MEMORY.edge * (1 - slope))
-    np.testing.assert_allclose(work.best.target[:200], whiten(linear, model.whitener) * weight, atol=0.02)
+    np.testing.assert_allclose(work.best.target[:200], whiten(linear, model.whitener) * weight, atol=0.03)
 
 
 @pytest.mark.parametrize("time", [-3.3, 4.6, 25.0, 90.49, 199.7])

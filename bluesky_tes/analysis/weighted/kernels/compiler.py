@@ -8,6 +8,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import register_jitable
 
+from . import lowering  # noqa: F401 - it registers the vector type
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SOURCES = sorted(
@@ -27,6 +29,11 @@ OPTIONS: dict[str, Any] = {
 def kernel(function: Function) -> Function:
     """Compile into the entry points that use it, which is quicker. Called from Python, it stays Python."""
     return register_jitable(**OPTIONS)(function)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a kernel of a few instructions, which a call would slow down."""
+    return register_jitable(forceinline=True, **OPTIONS)(function)
 
 
 def entry_point(function: Function) -> Function:

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from ...arrays import Floats, Ints
 from .compiler import entry_point, kernel
-from .lanes import LANES, greater, largest, lesser, load, pair_sums, store, total
+from .lanes import LANES, Lanes, greater, largest, lesser, load, pair_sums, store, total
 from .state import CLIPPED, GLITCH, Bytes, Singles
 
 
@@ -32,17 +32,18 @@ def decimate(
     lowest_count, highest_count, flat_samples, most_volts = limits
     for segment in range(origins.size):
         raw = counts[origins[segment] : origins[segment] + samples * factor]
-        lowest, highest = _convert(raw, scratch)
+        low, high = _first_pass(raw, min(factor, 2), scratch)
+        lowest, highest = -largest(0.0 - low), largest(high)
         out, marks = volts[segment], faults[segment]
         marks[:] = 0
         least_low = 1 if lowest <= lowest_count else flat_samples
         least_high = 1 if highest >= highest_count else flat_samples
-        lows, highs = _hits(scratch, raw.size, lowest, highest)
-        if lows >= least_low:
+        # A run of equal samples shows in as many lanes, or in half as many where the last stretch begins.
+        if total(low == lowest) >= min(least_low, LANES) / 2:
             _mark_rail(raw, lowest, least_low, factor, marks)
-        if highs >= least_high:
+        if total(high == highest) >= min(least_high, LANES) / 2:
             _mark_rail(raw, highest, least_high, factor, marks)
-        _sum_groups(scratch, raw.size, samples)
+        _sum_groups(scratch, raw.size // 2, samples)
         size = _rescale(scratch, scales[segment, 0] / factor, scales[segment, 1], samples, out)
         if not size < most_volts:
             out[:] = 0
@@ -50,27 +51,20 @@ def decimate(
 
 
 @kernel
-def _convert(raw: NDArray[Any], out: Singles) -> tuple[float, float]:
-    """Copy the samples as float32, and return the lowest and the highest."""
-    low = high = last = load(raw, raw.size - LANES)
-    for i in range(0, raw.size - LANES, LANES):
-        value = load(raw, i)
-        store(out, i, value)
-        low, high = lesser(low, value), greater(high, value)
-    store(out, raw.size - LANES, last)
-    return -largest(0.0 - low), largest(high)
-
-
-@kernel
-def _hits(values: Singles, size: int, lowest: float, highest: float) -> tuple[float, float]:
-    """Count the samples at each extreme. Those in the last block may count twice."""
-    last = load(values, size - LANES)
-    lows, highs = 1.0 * (last == lowest), 1.0 * (last == highest)
-    for i in range(0, size - LANES, LANES):
-        value = load(values, i)
-        lows += value == lowest
-        highs += value == highest
-    return total(lows), total(highs)
+def _first_pass(raw: NDArray[Any], group: int, out: Singles) -> tuple[Lanes, Lanes]:
+    """Copy the samples as float32, alone or summed in pairs. Return each lane's lowest and highest."""
+    low = high = load(raw, 0)
+    whole = raw.size & -2 * LANES
+    for i in range(0, whole + 1, 2 * LANES):
+        start = min(i, raw.size - 2 * LANES)  # The last stretch overlaps the one before it.
+        first, second = load(raw, start), load(raw, start + LANES)
+        if group == 2:
+            store(out, start >> 1, pair_sums(first, second))
+        else:
+            store(out, start, first)
+            store(out, start + LANES, second)
+        low, high = lesser(low, lesser(first, second)), greater(high, greater(first, second))
+    return low, high
 
 
 @kernel

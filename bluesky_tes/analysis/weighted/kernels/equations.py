@@ -2,8 +2,8 @@
 
 from ...arrays import Floats
 from .algebra import copy, sum_of_squares
-from .compiler import kernel
-from .lanes import LANES, load, splat, store, total
+from .compiler import inlined, kernel
+from .lanes import LANES, load, splat, store, total, totals
 from .pulses import bend, place
 from .state import (
     AMPLITUDE,
@@ -33,11 +33,15 @@ def evaluate(tables: Tables, work: Workspace, fit: Fit, count: int, first: int, 
     """Update the residual between two samples, and return its χ² plus the priors."""
     photons, background, residual = fit.photons, fit.background, fit.residual
     cost = prior_cost(tables, photons, 0, count)
-    copy(fit.target, residual, first, stop)
-    for b in range(background.size):
-        columns, amount = work.columns, splat(background[b])
+    if background.size:
+        target, columns = fit.target, work.columns
+        offset, young, old = splat(background[OFFSET]), splat(background[YOUNG_TAIL]), splat(background[OLD_TAIL])
         for i in range(first, stop, LANES):
-            store(residual, i, load(residual, i) - amount * load(columns, (b, i)))
+            left = load(target, i) - offset * load(columns, (OFFSET, i)) - young * load(columns, (YOUNG_TAIL, i))
+            store(residual, i, left - old * load(columns, (OLD_TAIL, i)))
+    else:
+        copy(fit.target, residual, first, stop)
+    for b in range(background.size):
         cost += _background_stiffness(tables, b) * background[b] ** 2
     for k in range(count):
         place(tables, work.weight, fit, k, photons[k, TIME], -photons[k, AMPLITUDE])
@@ -90,9 +94,9 @@ def _couple(tables: Tables, fit: Fit, equations: Equations, k: int, last: int) -
             their_value, their_slope = load(values, (j, i - theirs)), load(slopes, (j, i - theirs))
             aa, at = aa + value * their_value, at + value * their_slope
             ta, tt = ta + slope * their_value, tt + slope * their_slope
-        band[2 * k, 2 * j], band[2 * k, 2 * j + 1] = total(aa), total(at) * photons[j, AMPLITUDE]
-        band[2 * k + 1, 2 * j] = total(ta) * amplitude
-        band[2 * k + 1, 2 * j + 1] = total(tt) * amplitude * photons[j, AMPLITUDE]
+        sums, their_amplitude = totals(aa, at, ta, tt), photons[j, AMPLITUDE]
+        band[2 * k, 2 * j], band[2 * k, 2 * j + 1] = sums[0], sums[1] * their_amplitude
+        band[2 * k + 1, 2 * j], band[2 * k + 1, 2 * j + 1] = sums[2] * amplitude, sums[3] * amplitude * their_amplitude
 
 
 @kernel
@@ -158,7 +162,7 @@ def _corner(tables: Tables, work: Workspace, equations: Equations, size: int) ->
         equations.pivots[size + b] = border[size + b, b]
 
 
-@kernel
+@inlined
 def _background_stiffness(tables: Tables, column: int) -> float:
     """In heavy pile-up the baseline trades off against the number of photons, so it has a prior too."""
     return 1 / tables.wander**2 if column == OFFSET else tables.tuning.tail_stiffness

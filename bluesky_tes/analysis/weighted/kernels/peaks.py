@@ -1,17 +1,30 @@
 """Find photons roughly, as bumps in the output of the edge finder."""
 
-from .algebra import correlate
+from .algebra import correlate, pad
 from .compiler import kernel
-from .lanes import LANES, greater, largest, load, splat
-from .state import AMPLITUDE, STRIDE, TIME, Singles, Tables, Workspace
+from .lanes import LANES, any_above, load, splat, store
+from .state import AMPLITUDE, TIME, Singles, Tables, Workspace
 
+NEARLY = 0.9  # Of a hint. Far tails and the baseline change a bump by less than the rest.
 MOST_SEED_ROUNDS = 64  # So a flash of more photons than this starts with too few.
 
 
 @kernel
-def find_edges(tables: Tables, work: Workspace) -> None:
-    """Fill `work.bumps`: each edge in the residual becomes a bump, as high as it has photons."""
-    correlate(work.best.residual, tables.finder, tables.finder.size // 2, work.scratch, work.bumps)
+def find_edges(tables: Tables, work: Workspace, count: int, is_all_new: bool) -> None:
+    """Fill `work.bumps`: each edge in the residual becomes a bump, as high as it has photons.
+
+    Unless `is_all_new`, the residual has changed since the last call only by `count` fitted photons and the
+    background. Low bumps elsewhere are then left as they are, which spares most of the work in dim light.
+    """
+    bumps, weight, photons, taps, scratch = work.bumps, work.weight, work.best.photons, tables.finder, work.scratch
+    half, low = tables.finder_response.size // 2, NEARLY * tables.tuning.hint_height
+    first, photon = pad(work.best.residual, scratch) - half, 0
+    for i in range(0, tables.samples, LANES):
+        while photon < count and photons[photon, TIME] + tables.core < i:
+            photon += 1
+        is_near = i < tables.core or (photon < count and photons[photon, TIME] < i + LANES + half + tables.lead)
+        if is_all_new or is_near or any_above(load(bumps, i), low * load(weight, i)):
+            store(bumps, i, correlate(scratch, first + i, taps))
 
 
 @kernel
@@ -19,7 +32,7 @@ def seed(tables: Tables, work: Workspace) -> int:
     """Peel one photon off every high bump, again and again, and return their number."""
     bumps, photons, response, tuning = work.bumps, work.best.photons, tables.finder_response, tables.tuning
     half, count = response.size // 2, 0
-    find_edges(tables, work)
+    find_edges(tables, work, count, True)
     for _ in range(MOST_SEED_ROUNDS):
         before = count
         i = next_peak(tables, work, 1, tuning.seed_height)
@@ -40,12 +53,10 @@ def seed(tables: Tables, work: Workspace) -> int:
 def next_peak(tables: Tables, work: Workspace, start: int, height: float) -> int:
     """Return the first unmasked maximum from `start` on that is `height` photons high, or the samples."""
     bumps, gain = work.bumps, work.weight
-    for first in range(start & -STRIDE, tables.samples - 1, STRIDE):
-        above = splat(0.0)
-        for i in range(first, first + STRIDE, LANES):
-            above = greater(above, load(bumps, i) - height * load(gain, i))
-        if largest(above) > 0:
-            for i in range(max(first, start), min(first + STRIDE, tables.samples - 1)):
+    samples, least = tables.samples, splat(height)
+    for first in range(start & -LANES, samples - 1, LANES):
+        if any_above(load(bumps, first), least * load(gain, first)):
+            for i in range(max(first, start), min(first + LANES, samples - 1)):
                 if bumps[i] > height * gain[i] > 0 and bumps[i - 1] < bumps[i] >= bumps[i + 1]:
                     return i
     return tables.samples

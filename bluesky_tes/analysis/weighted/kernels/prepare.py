@@ -4,15 +4,17 @@ import math
 
 import numpy as np
 
-from .algebra import correlate
+from .algebra import correlate, pad
 from .compiler import kernel
-from .lanes import LANES, Lanes, floor, greater, largest, lesser, load, pick, root, splat, store, total
+from .lanes import LANES, any_above, greater, largest, lesser, load, root, slide, splat, store, total, totals
 from .state import (
     CLIPPED,
+    DEGREE,
     GAIN,
     OFFSET,
     OLD_TAIL,
     RATIO,
+    STRIDE,
     YOUNG_TAIL,
     Bytes,
     Singles,
@@ -24,6 +26,7 @@ from .state import (
 # The band is the widest that leaves out the top of a one-photon pulse.
 QUIET_SHARE, QUIET_BAND = 0.4, 0.8
 FAR_BASELINE = 0.3  # Photon heights. The fit corrects a smaller shift without taking it for light.
+LEAST_EXCESS = 0.003  # Photon heights. A block that stays below this adds nothing to the memory.
 BRIGHTEST_TROUGH = 5.0  # No light that can be counted keeps the output this many photon heights up.
 
 
@@ -31,6 +34,8 @@ BRIGHTEST_TROUGH = 5.0  # No light that can be counted keeps the output this man
 def first_baseline(tables: Tables, volts: Singles, faults: Bytes) -> float:
     """Return the calibrated baseline, unless the sound samples rule it out."""
     far = FAR_BASELINE * tables.height
+    if not any_faults(faults) and _is_plainly_quiet(tables, volts, far):
+        return tables.baseline
     # A brief dip below the baseline is a glitch.
     has_sunk = _below(tables, volts, faults, tables.baseline - far)[1] > QUIET_SHARE / 2
     if not has_sunk and _below(tables, volts, faults, tables.baseline + far)[1] > QUIET_SHARE / 2:
@@ -46,12 +51,24 @@ def first_baseline(tables: Tables, volts: Singles, faults: Bytes) -> float:
 
 
 @kernel
+def _is_plainly_quiet(tables: Tables, volts: Singles, far: float) -> bool:
+    """Settle the usual case on every fourth block, with twice the margins that all samples would need."""
+    sunk, quiet, seen = splat(0.0), splat(0.0), 0
+    for i in range(0, tables.samples - LANES, STRIDE):
+        level = load(volts, i) - tables.baseline
+        sunk += splat(-far) > level
+        quiet += splat(far) > level
+        seen += LANES
+    return seen > 4 * LANES and total(sunk) < QUIET_SHARE / 8 * seen and total(quiet) > QUIET_SHARE * seen
+
+
+@kernel
 def _below(tables: Tables, volts: Singles, faults: Bytes, limit: float) -> tuple[float, float]:
     """Return the mean and the share of the sound samples below a limit."""
     inside, level, count = tables.inside, splat(0.0), splat(0.0)
     for i in range(0, inside.size, LANES):
         value = load(volts, i)
-        low = load(inside, i) * (splat(limit) > value) * (load(faults, i) == 0)
+        low = (splat(limit) > value) * (load(inside, i) > load(faults, i))
         level += low * value
         count += low
     return total(level) / max(total(count), 1.0), total(count) / tables.samples
@@ -63,8 +80,7 @@ def prepare(
 ) -> None:
     """Set the target, weights and background for a fit about `baseline`. `trust` scales all weights."""
     marks, weight, target = work.faults, work.weight, work.best.target
-    for i in range(marks.size):
-        marks[i] = faults[i]
+    copy_faults(faults, marks)
     if _undo_saturation(tables, work, volts, baseline):
         for i in range(tables.samples):
             marks[i] |= CLIPPED if volts[i] - baseline >= tables.highest else 0
@@ -92,38 +108,38 @@ def _undo_saturation(tables: Tables, work: Workspace, volts: Singles, baseline: 
     for i in range(0, inside.size, LANES):
         output = (load(volts, i) - baseline) * load(inside, i)
         top, output = greater(top, output), lesser(output, highest)
-        place = root(greater(output, 0.0) * (LANES**2 / tables.highest))
-        piece = floor(lesser(place, LANES - 1.0))
-        heat = output / _cubic(curves, RATIO, piece, place - piece)
+        place = root(greater(output, 0.0) * (4 / tables.highest)) - 1.0
+        ratio, gain = splat(0.0), splat(0.0)
+        for power in range(DEGREE + 1):
+            ratio, gain = ratio * place + curves[RATIO, power], gain * place + curves[GAIN, power]
+        heat = output / ratio
         store(linear, i, heat)
         store(excess, i, heat - output)
-        store(weight, i, _cubic(curves, GAIN, piece, place - piece) * load(inside, i))
+        store(weight, i, gain * load(inside, i))
     return largest(top) >= tables.highest
-
-
-@kernel
-def _cubic(curves: Singles, curve: int, piece: Lanes, rest: Lanes) -> Lanes:
-    value = pick(load(curves, (curve, 0, 0)), piece)
-    for power in range(1, 4):
-        value = value * rest + pick(load(curves, (curve, power, 0)), piece)
-    return value
 
 
 @kernel
 def _undo_memory(tables: Tables, excess: Singles, linear: Singles) -> None:
     """Subtract the filtered excess. The filters start as if the first sample had lasted for ever."""
-    memory, intake, kept = tables.memory, tables.memory_intake, tables.memory_kept
+    impulse, decays, intake, kept = tables.memory_impulse, tables.memory_decays, tables.memory_intake, tables.memory_kept
     first = second = third = float(excess[0])
     for i in range(0, linear.size, LANES):
-        held = splat(0.0)
-        for j in range(LANES):
-            held += excess[i + j] * load(memory, (j, 0))
-        held += first * load(memory, (LANES, 0)) + second * load(memory, (LANES + 1, 0))
-        store(linear, i, load(linear, i) - held - third * load(memory, (LANES + 2, 0)))
         block = load(excess, i)
-        first = first * kept[0] + total(block * load(intake, (0, 0)))
-        second = second * kept[1] + total(block * load(intake, (1, 0)))
-        third = third * kept[2] + total(block * load(intake, (2, 0)))
+        held = impulse[LANES] * block
+        held += first * load(decays, (0, 0)) + second * load(decays, (1, 0)) + third * load(decays, (2, 0))
+        first, second, third = first * kept[0], second * kept[1], third * kept[2]
+        if any_above(block, splat(LEAST_EXCESS * tables.height)):
+            held += slide(splat(0.0), block, impulse, 0)
+            more = totals(block * load(intake, (0, 0)), block * load(intake, (1, 0)), block * load(intake, (2, 0)), block)
+            first, second, third = first + more[0], second + more[1], third + more[2]
+        store(linear, i, load(linear, i) - held)
+
+
+@kernel
+def copy_faults(source: Bytes, out: Bytes) -> None:
+    for i in range(out.size):
+        out[i] = source[i]
 
 
 @kernel
@@ -137,7 +153,9 @@ def any_faults(faults: Bytes) -> int:
 @kernel
 def _whiten(tables: Tables, source: Singles, scratch: Singles, out: Singles) -> None:
     opening = tables.whitener_opening
-    correlate(source, tables.whitener, len(opening), scratch, out)
+    first, taps = pad(source, scratch) - len(opening), tables.whitener
+    for i in range(len(opening), source.size, LANES):
+        store(out, i, correlate(scratch, first + i, taps))
     for i in range(0, len(opening), LANES):
         white = splat(0.0)
         for j in range(i + LANES):

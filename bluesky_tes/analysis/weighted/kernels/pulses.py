@@ -2,14 +2,14 @@
 
 import math
 
-from .compiler import kernel
+from .compiler import inlined, kernel
 from .lanes import LANES, load, splat, store, total
 from .state import CURVATURE, PHASES, SLOPE, VALUE, Fit, Singles, Tables
 
 HEAD = 4 * LANES  # The samples of a pulse that hold its curvature.
 
 
-@kernel
+@inlined
 def span(tables: Tables, earliest: float, latest: float) -> tuple[int, int]:
     """Return the samples that photons between two times can touch, in whole blocks."""
     first = max(math.floor(earliest) - tables.lead, 0)

@@ -2,8 +2,8 @@
 
 import math
 
-from .compiler import kernel
-from .lanes import LANES, Lanes, greater, largest, lesser, load, splat, total
+from .compiler import inlined, kernel
+from .lanes import LANES, Lanes, greater, largest, lesser, load, splat, total, totals
 from .state import GLITCH, OFFSET, TIME, Bytes, Singles, Tables, Workspace
 
 SPIKE_SIGMAS = 6.0  # Gaussian noise goes this far once in 5e8 samples.
@@ -83,10 +83,9 @@ def _accumulate(work: Workspace, count: int, blocks: int) -> None:
         if block < blocks:
             residual, target = load(residuals, block * LANES), load(targets, block * LANES)
             level = load(work.columns, (OFFSET, block * LANES))
-            gained += total(target * target - residual * residual)
-            level_target += total(level * target)
-            level_residual += total(level * residual)
-            level_level += total(level * level)
+            more = totals(target * target - residual * residual, level * target, level * residual, level * level)
+            gained, level_target = gained + more[GAINED], level_target + more[LEVEL_TARGET]
+            level_residual, level_level = level_residual + more[LEVEL_RESIDUAL], level_level + more[LEVEL_LEVEL]
             while photon < count and photons[photon, TIME] < (block + 1) * LANES:
                 gained -= CHI2_FROM_NOISE
                 photon += 1
@@ -94,12 +93,12 @@ def _accumulate(work: Workspace, count: int, blocks: int) -> None:
         sums[LEVEL_RESIDUAL, block + 1], sums[LEVEL_LEVEL, block + 1] = level_residual, level_level
 
 
-@kernel
+@inlined
 def _sums_at(sums: Singles, block: int) -> tuple[Lanes, ...]:
     return load(sums, (0, block)), load(sums, (1, block)), load(sums, (2, block)), load(sums, (3, block))
 
 
-@kernel
+@inlined
 def _flat_gain(first: tuple[Lanes, ...], stop: tuple[Lanes, ...], end: tuple[Lanes, ...]) -> Lanes:
     """Drop the photons between two blocks; give that stretch, and the rest, an offset of its own."""
     level = stop[LEVEL_LEVEL] - first[LEVEL_LEVEL]

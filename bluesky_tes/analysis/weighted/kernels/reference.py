@@ -18,6 +18,8 @@ from numba.extending import (
     type_callable,
 )
 
+from .lowering import keep_loops_rolled
+
 Fields = TypeVar("Fields")
 
 
@@ -53,6 +55,7 @@ class _Attributes(AttributeTemplate):
 
 @lower_getattr_generic(_Reference)
 def _attribute(context: Any, builder: Any, reference: _Reference, pointer: Any, name: str) -> Any:
+    keep_loops_rolled(builder)
     index = reference.target.fields.index(name)
     field = cgutils.gep_inbounds(builder, pointer, 0, index)
     return field if isinstance(reference.target[index], types.BaseNamedTuple) else builder.load(field)

@@ -15,24 +15,28 @@ MOST_SWEEPS = 8  # Bounds the work on data that no hypothesis fits.
 @kernel
 def search(tables: Tables, work: Workspace) -> int:
     """Explain `work.best.target`; return the number of photons, which are left in order of time."""
-    best, limits = work.best, time_limits(tables)
+    best, limits, tuning = work.best, time_limits(tables), tables.tuning
     work.tried[:] = 0
     evaluate(tables, work, best, 0, 0, best.target.size)
     count = seed(tables, work)
     sort(best.photons, count)
+    # In heavy pile-up the last steps of a refinement are slow, and moves would undo them, so they come last.
+    is_rough = count * tables.rise > tuning.crowded * tables.samples
     for sweep in range(MOST_SWEEPS + 1):
-        tolerance = tables.tuning.tolerance * (count + 4) if sweep < MOST_SWEEPS else math.inf
-        refine(tables, work, best, work.equations, count, limits, tolerance, math.inf)
+        is_rough &= sweep < MOST_SWEEPS - 1
+        tolerance = (tuning.sweep_tolerance if is_rough else tuning.tolerance) * (count + 4)
+        refine(tables, work, best, work.equations, count, limits, tolerance if sweep < MOST_SWEEPS else math.inf, math.inf)
         if sweep == MOST_SWEEPS:
             break
-        count, disturbed = _sweep(tables, work, count)
-        if not disturbed:
+        count, disturbed = _sweep(tables, work, count, sweep == 0)
+        if not (disturbed or is_rough):
             break
+        is_rough &= disturbed
     return count
 
 
 @kernel
-def _sweep(tables: Tables, work: Workspace, count: int) -> tuple[int, bool]:
+def _sweep(tables: Tables, work: Workspace, count: int, is_first: bool) -> tuple[int, bool]:
     """Try every promising move once. Return the new count, and whether the fit needs refining again."""
     photons, tuning = work.best.photons, tables.tuning
     disturbed = sort(photons, count)
@@ -44,7 +48,7 @@ def _sweep(tables: Tables, work: Workspace, count: int) -> tuple[int, bool]:
             before, count = count, try_move(tables, work, count, move, photons[k, TIME])
             disturbed |= count != before
 
-    find_edges(tables, work)
+    find_edges(tables, work, count, disturbed or not is_first)
     i = next_peak(tables, work, 1, tuning.hint_height)
     while i < tables.samples:
         before, count = count, try_move(tables, work, count, Move.ADD, peak_time(work.bumps, i))

@@ -7,7 +7,7 @@ from .algebra import sum_of_squares
 from .banded import time_variances
 from .compiler import entry_point, kernel
 from .equations import crowding
-from .prepare import any_faults, first_baseline, prepare
+from .prepare import any_faults, copy_faults, first_baseline, prepare
 from .pulses import overlap
 from .quality import PLATEAU_CHI2, fits_poorly, mark_spikes, noise_and_peak, plateau_evidence
 from .reference import by_reference
@@ -75,9 +75,7 @@ def _fit(
         is_noise = not noise < HOPELESS_NOISE * math.sqrt(tables.leeway)
         if has_stepped or is_noise or count == len(work.best.photons):
             break
-        marks = work.faults
-        for i in range(faults.size):
-            faults[i] = marks[i]
+        copy_faults(work.faults, faults)
         return count, baseline, noise
     faults[: tables.samples] = GLITCH | any_faults(work.faults)
     return 0, math.nan, noise

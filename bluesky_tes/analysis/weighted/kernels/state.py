@@ -14,13 +14,14 @@ from .tuning import Tuning
 Singles = NDArray[np.float32]
 Bytes = NDArray[np.uint8]
 
-STRIDE = 4 * LANES  # Samples that a filter works on at once. Rows of samples are padded to a multiple.
+STRIDE = 4 * LANES  # Rows of samples are padded to a multiple of this.
 PHASES = 8  # Tabulated photon times per sample.
 AMPLITUDE, TIME = 0, 1  # A photon's row.
 VALUE, SLOPE, CURVATURE = 0, 1, 2  # A pulse and its derivatives by the photon's time.
 OFFSET, YOUNG_TAIL, OLD_TAIL, BACKGROUNDS = 0, 1, 2, 3
 GRADIENT = BACKGROUNDS  # The column of `Equations.border` that holds the right-hand side.
 RATIO, GAIN = 0, 1  # The curves of `Tables.saturation`.
+DEGREE = 12  # Of those polynomials: within 0.1 % up to a knee of 2.5, and 1 % at 4.
 CLIPPED, GLITCH, POOR_FIT = int(Flag.CLIPPED), int(Flag.GLITCH), int(Flag.POOR_FIT)
 
 
@@ -42,10 +43,11 @@ class Tables(NamedTuple):
     whitener_opening: Singles  # [input sample, output sample], while it starts up
     inside: Singles  # per sample: 1, or 0 in the padding
     background: Singles  # [offset or tail, sample]
-    finder: Singles  # centred taps
-    finder_response: Singles  # to one photon, centred, and then padded
-    saturation: Singles  # [curve, power, piece]: cubic pieces over the root of (output / highest)
-    memory: Singles  # [input sample or pole, output sample]: the detector's memory within a block
+    finder: Singles  # taps, padded at the end for `correlate`
+    finder_response: Singles  # to one photon, centred; as long as the taps without their padding
+    saturation: Singles  # [curve, power]: polynomials in 2 √(output / highest) - 1, highest power first
+    memory_impulse: Singles  # the response of the detector's memory within a block, latest sample last
+    memory_decays: Singles  # [pole, output sample]: what a pole's state gives to a block
     memory_intake: Singles  # [pole, input sample]: what a block adds to the state of a pole
     memory_kept: Floats  # [pole]: the share of that state that outlasts a block
     highest: float  # volts above the baseline at which the detector counts as saturated
@@ -99,7 +101,7 @@ class Workspace(NamedTuple):
     column_products: Floats  # [column, column]
     linear: Singles  # the segment with the detector's response undone
     bumps: Singles  # the edge finder's output
-    scratch: Singles  # for `correlate`
+    scratch: Singles  # for `pad`
     running_sums: Singles  # [quantity, block], for the plateau test
     variances: Singles  # per photon: of its time
     tried: Bytes  # per sample: moves that failed here since the fit last changed nearby
@@ -145,7 +147,7 @@ def new_workspace(tables: Tables) -> Workspace:
         columns=aligned_zeros(BACKGROUNDS, samples),
         column_products=np.zeros((BACKGROUNDS, BACKGROUNDS)),
         linear=aligned_zeros(samples),
-        bumps=aligned_zeros(samples + tables.finder_response.size),
+        bumps=aligned_zeros(samples),
         scratch=aligned_zeros(samples + 2 * padded(max(tables.finder.size, tables.whitener.size))),
         running_sums=aligned_zeros(4, padded(samples // LANES + 1) + LANES),
         variances=aligned_zeros(padded(photons)),
