@@ -46,6 +46,8 @@ class Calibration:
     flashes: FlashCalibration | None = None
 
     def __post_init__(self) -> None:
+        if not 0 < self.sample_interval < np.inf:
+            raise ValueError(f"the sample interval must be positive, not {self.sample_interval}")
         if self.polarity not in (1, -1):
             raise ValueError(f"polarity is +1 or -1, not {self.polarity}")
         if self.weighted is None and self.paper is None and self.flashes is None:
@@ -53,9 +55,10 @@ class Calibration:
 
     def __repr__(self) -> str:
         flashes = f", {self.flashes}" if self.flashes else ""
-        return (
-            f"Calibration({self.id}, {self.sample_interval * 1e9:.4g} ns samples, {self.template}{flashes})"
-        )
+        limit = self.weighted and self.weighted.limit
+        counts = f", counts up to {limit:.0f} photons at once" if limit else ""
+        samples = f"{self.sample_interval * 1e9:.4g} ns samples"
+        return f"Calibration({self.id}, {samples}, {self.template}{counts}{flashes})"
 
     @property
     def template(self) -> Template:

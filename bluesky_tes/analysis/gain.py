@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Floats
-from .events import EVENT_GAP, Events
+from .events import EVENT_GAP, Events, follows_trigger
 from .tags import Flag, Tags
 
 LEAST_EVENTS = 20
@@ -44,7 +44,7 @@ class GainProfile(NamedTuple):
 
 def measure_gain(tags: Tags) -> Gain:
     """Measure the detector's gain, from 0.5 to 2. A gain that the analysis applied is included."""
-    events, applied = sound_events(tags), 1.0
+    events, applied = gain_events(tags), 1.0
     if tags.gain is not None and len(events):
         applied = float(tags.gain[events.trace].mean())
     return _scaled(comb_spacing(events.energy), applied, tags)
@@ -52,7 +52,7 @@ def measure_gain(tags: Tags) -> Gain:
 
 def gain_profile(tags: Tags, most_stretches: int = 1000) -> GainProfile:
     """Measure the gain in stretches of at least 200 events. Those that do not show it are left out."""
-    events = sound_events(tags)
+    events = gain_events(tags)
     applied = np.ones(len(events)) if tags.gain is None else tags.gain[events.trace]
     stretches = np.array_split(
         np.arange(len(events)), np.clip(len(events) // STRETCH_EVENTS, 1, most_stretches)
@@ -67,15 +67,22 @@ def gain_profile(tags: Tags, most_stretches: int = 1000) -> GainProfile:
     return GainProfile(*table[np.isfinite(table[:, 1])].T)
 
 
-def sound_events(tags: Tags) -> Events:
-    """Return the events that are counted, and are neither clipped or too bright nor in the wake of such."""
+def sound_events(tags: Tags, most_photons: float = math.inf) -> Events:
+    """Return the counted events that are neither clipped nor too bright, nor in the wake of such."""
     template = tags.calibration and tags.calibration.template
     rise, decay = (template.rise_time, template.decay_time) if template else (1e-12, 0.0)
     events = Events.group(tags.trace, tags.time, tags.amplitude, EVENT_GAP * rise, tags.flags)
-    is_bright = events.flags & (Flag.CLIPPED | Flag.TOO_BRIGHT) > 0
+    is_bright = (events.flags & (Flag.CLIPPED | Flag.TOO_BRIGHT) > 0) | (events.size > most_photons)
     clock = events.start + events.trace * (tags.trace_duration + 2 * WAKE_DECAYS * decay)
     latest = np.maximum.accumulate(np.where(is_bright, clock, -np.inf))
     return events[(events.flags & Flag.EDGE == 0) & (clock - latest > WAKE_DECAYS * decay)]
+
+
+def gain_events(tags: Tags) -> Events:
+    """Return the events to measure the gain on. After a bright flash, small tags are mostly its tail."""
+    rise = tags.calibration.template.rise_time if tags.calibration else 1e-12
+    is_pulsed = follows_trigger(tags.time, tags.trace_duration, rise)
+    return sound_events(tags, 2 * MOST_PHOTONS - 1 if is_pulsed else math.inf)
 
 
 def comb_spacing(energies: Floats) -> Gain:

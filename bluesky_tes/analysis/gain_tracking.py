@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .arrays import Floats
-from .gain import STRETCH_EVENTS, comb_spacing, gain_profile, height_ratio, sound_events
+from .gain import STRETCH_EVENTS, comb_spacing, gain_profile, height_ratio, gain_events
 from .tags import Tags
 
 # A batch is fitted again if its gain is off by this much, beyond three standard deviations.
@@ -51,6 +51,6 @@ class GainTracker:
 
     def _pooled(self, tags: Tags) -> Floats:
         assert tags.gain is not None
-        events = sound_events(tags)
+        events = gain_events(tags)
         energies = np.concatenate([self._recent, events.energy * tags.gain[events.trace]])
         return energies[-max(STRETCH_EVENTS, len(events)) :]

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..weighted.model import BIN_WIDTH
 from .flashes import plot_clusters, plot_pulses
 from .style import DATA, GUIDE, MICRO, MILLI, NANO, labelled, legend, new_figure
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:  # The results import their plots, so the plots must not impor
     from ..template import Template
     from ..weighted.model import WeightedCalibration
 
+FWHM_PER_SIGMA = 2.355
 ONE_INPUT = 0.95  # The share of all events from which one input stands for the whole histogram.
 
 
@@ -30,6 +32,8 @@ def plot_calibration(calibration: Calibration, figure: Figure | None = None) -> 
         panels.append(partial(plot_templates, calibration))
     if calibration.weighted:
         panels.append(partial(plot_noise, calibration.weighted, calibration.sample_interval))
+    if calibration.weighted and calibration.weighted.spectrum is not None:
+        panels += [partial(plot_saturation, calibration.weighted), partial(plot_spectrum, calibration.weighted)]
     if calibration.paper:
         panels += [partial(plot_heights, calibration.paper), partial(plot_areas, calibration.paper)]
     rows = (len(panels) + 1) // 2
@@ -63,6 +67,33 @@ def plot_noise(part: WeightedCalibration, sample_interval: float, ax: Axes) -> N
     density = np.sqrt(2 * step) / np.abs(np.fft.rfft(part.whitener[-1], points))
     labelled(ax, "Frequency (MHz)", "Noise (nV/√Hz)")
     ax.loglog(np.fft.rfftfreq(points, step)[1:] / 1e6, density[1:] * NANO)
+
+
+def plot_saturation(part: WeightedCalibration, ax: Axes) -> None:
+    """Draw the model's pulse for each photon number that it counts."""
+    template, most = part.template, round(part.limit or part.brightest)
+    time, step = np.linspace(-2 * template.rise_time, 5 * template.decay_time, 1000, retstep=True)
+    labelled(ax, "Time from the edge (µs)", "Modelled pulse (mV)")
+    labels = {1: f"1 to {part.brightest:.0f} photons: checked", part.brightest + 1: f"up to {most}: extrapolated"}
+    for photons in range(1, most + 1):
+        volts = part.respond(photons * part.pulse(time), float(step))
+        style = "C0" if photons <= part.brightest else "C1--"
+        ax.plot(time * MICRO, volts * MILLI, style, linewidth=1, label=labels.get(photons))
+    legend(ax)
+
+
+def plot_spectrum(part: WeightedCalibration, ax: Axes) -> None:
+    """Draw the energies of the calibration's isolated events, with the resolution of the main line."""
+    assert part.spectrum is not None
+    edges = np.arange(part.spectrum.size + 1) * BIN_WIDTH
+    width = FWHM_PER_SIGMA * float(part.spread(1.0))
+    labelled(ax, "Energy of an event (photons)", "Events")
+    ax.stairs(part.spectrum, edges, fill=True, color=DATA, alpha=0.5, label=f"resolution {width:.0%} FWHM at one photon")
+    for energy in () if part.other_energies is None else part.other_energies:
+        ax.axvline(energy, **GUIDE, label=f"line at {energy:.2f}")
+    top = edges[np.flatnonzero(part.spectrum).max(initial=0)] + 0.5
+    ax.set(xlim=(0, np.clip(top, 2, edges[-1])), ylim=(0.5, 8 * max(1, part.spectrum.max())), yscale="log")
+    legend(ax)
 
 
 def plot_heights(part: PaperCalibration, ax: Axes) -> None:

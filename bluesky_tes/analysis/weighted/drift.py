@@ -19,6 +19,9 @@ GLITCH_TOLERANCE, POOR_TOLERANCE = 0.02, 0.05  # Shares of the traces, and of th
 # The share of the photons that may be miscounted or left out at the bright end. A flash six photons above
 # the mean weighs twelve times as much in the Fano factor as in the mean, so this keeps that within 2 %.
 BRIGHT_TOLERANCE = 0.0015
+PILED_UP = 0.7  # Photons per decay time, from which the signal seldom returns to its baseline.
+# Photon heights. Simulated sensors that the model fits stay within 0.02; those 2 % off in rate showed 0.05.
+BASELINE_TOLERANCE = 0.028
 LEAST_PHOTONS = 30
 FLASHES_HELP = {"too_bright", "model_fails", "poor_fit", "clipped", "glitches"}  # The codes that it may cure.
 
@@ -34,6 +37,7 @@ def drift_warnings(tags: Tags) -> list[Note]:
         lines = [] if notes else find_lines(spectrum(events, model), model)
         is_stray_light = bool(lines) and not is_pulsed
         notes += _brightness_notes(tags, model, None if notes or is_stray_light else events)
+        notes += _pile_up_notes(tags, model)
         notes += [describe(lines, model)] if lines else []
     notes += _quality_notes(tags, model)
     if is_pulsed:
@@ -69,7 +73,7 @@ def _brightness_notes(tags: Tags, model: WeightedCalibration, events: Events | N
         above = level > limit + 0.5
         return float(np.sum(tags.photon_number[above] / level[above])) / len(tags)
 
-    limit = Limit(round(model.brightest), None).trusted if model.limit is None else model.limit
+    limit = Limit(round(model.brightest), None).trusted(model) if model.limit is None else model.limit
     if weight_above(limit) > BRIGHT_TOLERANCE and photons_above(limit) > 1:
         if limit > model.brightest:
             cause = f"the calibration saw no more than {model.brightest:.0f}, so add flashes as bright to it"
@@ -88,6 +92,23 @@ def _brightness_notes(tags: Tags, model: WeightedCalibration, events: Events | N
                 f"the detector's saturation differs from the calibration's: {found.failure}, so events of "
                 f"more than {found.holds} photons may be miscounted; calibrate again, with flashes as bright",
             )
+
+
+def _pile_up_notes(tags: Tags, model: WeightedCalibration) -> Iterator[Note]:
+    """In pile-up, whatever the model lacks goes partly into the baseline and partly into the rate."""
+    assert tags.calibration
+    shifts = (tags.calibration.polarity * tags.baseline - model.baseline) / model.template.height
+    shifts = shifts[np.isfinite(shifts)]
+    if not (shifts.size and tags.rate * model.template.decay_time > PILED_UP):
+        return
+    wander = model.baseline_wander / model.template.height
+    if abs(shifts.mean()) > BASELINE_TOLERANCE + 3 * max(shifts.std(), wander) / np.sqrt(shifts.size):
+        yield Note(
+            "pile_up",
+            "the rate may be wrong by a few per cent: pulses pile up, and the fitted baseline is "
+            f"{shifts.mean():+.2f} photon heights from the calibration's. The baseline has moved, the "
+            "readout is AC-coupled, or the detector's tail or saturation differ from the model",
+        )
 
 
 def _quality_notes(tags: Tags, model: WeightedCalibration | None) -> Iterator[Note]:

@@ -8,9 +8,9 @@ from ..arrays import Bools, Floats
 from ..events import Events
 from ..notes import Note
 from ..tags import Flag
-from .model import WeightedCalibration
+from .model import BIN_WIDTH, WeightedCalibration
 
-BIN_WIDTH, BINS = 0.02, 325  # Of the stored spectrum, in photons.
+BINS = 325  # Of the spectrum, which so reaches 6.5 photons.
 # Above this many photons, an event between whole numbers is more likely a miscounted flash than one photon.
 HIGHEST_ENERGY = 2.65
 # An event is one odd photon if it lies this far from a whole number: in photons, which keeps pairs whole
@@ -45,7 +45,8 @@ def are_odd_photons(events: Events, model: WeightedCalibration) -> Bools:
 
 
 def spectrum(events: Events, model: WeightedCalibration) -> Floats:
-    """Count the isolated events by energy. Those of another shape, such as slow ones, are left out."""
+    """Count the isolated events by energy. Slow pulses, and what may be a misfitted tail, are left out."""
+    events = events[events.before > 3 * model.template.decay_time]
     energies = events.energy[are_isolated(events, model) & (events.flags & Flag.POOR_FIT == 0)]
     return np.histogram(energies, BINS, (0, BINS * BIN_WIDTH))[0].astype(float)
 

@@ -10,7 +10,7 @@ from ..arrays import Floats
 from ..errors import CalibrationError
 from ..template import Template
 from ..traces import Traces
-from .edges import averaged_volts, noise_of, with_flat_start
+from .edges import LEAST_ROWS, averaged_volts, noise_of, with_flat_start
 from .model import WeightedCalibration
 from .noise import LEAST_WINDOWS, ORDER, learn_whitener
 
@@ -51,7 +51,12 @@ def _quiet_stretches(volts: Floats, template: Template, step: float) -> Floats:
     smooth = ndimage.uniform_filter1d(with_flat_start(np.nan_to_num(volts), 2 * rise), rise)
     steps = np.zeros_like(smooth)
     steps[:, : -2 * rise] = smooth[:, 2 * rise :] - smooth[:, : -2 * rise]
-    busy = np.abs(steps) > max(0.5 * template.height, 3 * noise_of(steps[:, 2 * rise :]))
+    is_calm = np.ones(len(steps), bool)
+    for _ in range(3):  # Where pulses fill short traces, the noise shows only once the bright ones are gone.
+        busy = np.abs(steps) > max(0.5 * template.height, 3 * noise_of(steps[is_calm, 2 * rise :]))
+        is_calm = ~busy.any(axis=1)
+        if is_calm.sum() < LEAST_ROWS:
+            break
     decay = max(decay, volts.shape[1] if volts.shape[1] < 6 * decay else 0)  # A short record never recovers.
     reach = rise + decay
     return np.where(ndimage.maximum_filter1d(busy, 2 * reach + 1, origin=decay)[:, 2 * rise :], np.nan, volts)

@@ -71,7 +71,7 @@ def _learn(
     else:
         lit = _gather(inputs, model, polarity)
     model, found = _with_photon_figures(model, lit), _limit(lit)
-    model = replace(model, brightest=float(found.holds), limit=found.trusted)
+    model = replace(model, brightest=float(found.holds), limit=found.trusted(model))
     notes = verdict(model, lit, found, shape_is_given=template is not None)
     if dark is not None:
         notes += doubts_about_darkness(_gather([dark], model, polarity)[0])
@@ -192,7 +192,7 @@ def _with_photon_figures(model: WeightedCalibration, lit: Sequence[Evidence]) ->
         lines = find_lines(counts, _with_width(model, robust_deviation(peak))) if peak.size else []
         for line in lines:
             amplitudes = amplitudes[np.abs(amplitudes - 1) < np.abs(amplitudes - line.energy)]
-        model = _with_width(model, float(np.std(amplitudes)))
+        model = _with_width(model, float(np.std(amplitudes))) if amplitudes.size else model
     return replace(model, spectrum=counts, other_energies=np.array([line.energy for line in lines]))
 
 

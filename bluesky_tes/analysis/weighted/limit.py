@@ -13,6 +13,8 @@ LEAST_EVENTS = 4  # Of one photon number, to confirm it.
 MOST_BIAS = 0.2  # Photons. Bias grows with the number, and at 0.5 half of the events are miscounted.
 FAINT = 0.25  # A tag this much under one photon, in the tail of a flash, is probably the tail itself.
 MOST_TRAILING = 0.03  # Such tags for each flash.
+MOST_FOLLOWED = 0.15  # The rise, from one photon number to the next, in the share of events with a tag after.
+DEEP_SLOPE = 0.22  # Of the saturation curve. Simulated sensors with sharp transitions left the model there.
 SIGMAS = 3.5  # How sure a failure must be. Twenty photon numbers are tried, and none should fail by chance.
 TAIL_DECAYS = 4.0  # For this long after a flash, tags may be made of its tail.
 
@@ -23,10 +25,13 @@ class Limit(NamedTuple):
     holds: int
     failure: str | None
 
-    @property
-    def trusted(self) -> float:
-        """Photons up to which events are not flagged. Errors grow smoothly, so a few more may pass."""
-        return float(self.holds if self.failure else max(self.holds + 2, math.floor(1.3 * self.holds)))
+    def trusted(self, model: WeightedCalibration) -> float:
+        """Return the photons up to which events are not flagged.
+
+        Errors grow smoothly, so if none was seen a few more photons may pass, short of deep saturation.
+        """
+        further = np.arange(self.holds + 1.0, max(self.holds + 2, math.floor(1.3 * self.holds)) + 1)
+        return float(self.holds + (0 if self.failure else np.sum(_slope(model, further) > DEEP_SLOPE)))
 
 
 def measure_limit(events: Events, model: WeightedCalibration) -> Limit:
@@ -38,7 +43,8 @@ def measure_limit(events: Events, model: WeightedCalibration) -> Limit:
     lopsided *= events.after < TAIL_DECAYS * template.decay_time
     usual = max(lopsided[events.size == 1].sum() / max(np.sum(events.size == 1), 1), 0)
     is_compact = events.stop - events.start < 3 * template.rise_time
-    holds = 1
+    is_followed = events.after < template.decay_time
+    holds, followed_before = 1, 1.0
     for number in range(2, int(events.size.max(initial=0)) + 1):
         these = is_compact & (events.size == number)
         if (count := int(these.sum())) < LEAST_EVENTS:
@@ -51,6 +57,13 @@ def measure_limit(events: Events, model: WeightedCalibration) -> Limit:
             return Limit(
                 holds, f"{trailing / count:.0%} of the {number}-photon pulses are trailed by a false tag"
             )
+        # Deep in saturation a pulse stops growing, and the photons beyond are found in its tail.
+        followed, by_chance = int(is_followed[these].sum()), count * followed_before
+        if _slope(model, number) < 2 * DEEP_SLOPE and followed - by_chance > max(
+            MOST_FOLLOWED * count, SIGMAS * math.sqrt(by_chance + 1)
+        ):
+            return Limit(holds, f"{followed / count:.0%} of the {number}-photon pulses are trailed by more tags")
+        followed_before = followed / count
         if (
             abs(bias) > MOST_BIAS
             and abs(phasor) * min(2 * np.pi * (abs(bias) - MOST_BIAS / 2), 1) > SIGMAS * error
@@ -59,6 +72,10 @@ def measure_limit(events: Events, model: WeightedCalibration) -> Limit:
         if abs(bias) <= MOST_BIAS and phasor.real > 1.5 * error and number <= holds + 2:
             holds = number
     return Limit(holds, None)
+
+
+def _slope(model: WeightedCalibration, photons: Floats | int) -> Floats:
+    return model.compression.gain(np.multiply(photons, model.pulse.height))
 
 
 def levels(trace: Ints, time: Floats, model: WeightedCalibration) -> Floats:

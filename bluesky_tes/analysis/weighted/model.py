@@ -13,6 +13,7 @@ from .response import linearize, respond
 
 RESOLUTION_IN_RISES = 0.6  # Closer than this, the fit cannot tell a pair from two photons at one instant.
 MARGIN_IN_RISES = 2.0  # Nearer than this to missing data, a photon can be missed, split or mistimed.
+BIN_WIDTH = 0.02  # Of the stored spectrum, in photons.
 WHITENER_ORDERS = (16, 64)
 
 
@@ -57,7 +58,7 @@ class WeightedCalibration:
     other_energies
         The energies of further spectral lines in the calibration's light, over that of the main line.
     spectrum
-        The calibration's isolated events, counted in bins of `energies.BIN_WIDTH` photons from zero.
+        The calibration's isolated events, counted in bins of `BIN_WIDTH` photons from zero.
     """
 
     template: Template

@@ -82,6 +82,7 @@ def build_tables(model: WeightedCalibration, sample_interval: float, samples: in
         core=padded(LANES + int(np.searchsorted(energy, tuning.core_energy * energy[-1]))),
         earliest=earliest,
         rise=rise,
+        decay=model.template.decay_time / step,
         resolution=model.resolution / step,
         jitter=float(1 / np.linalg.norm(pulse[0, 1])),
         amplitude_noise=float(1 / np.linalg.norm(pulse[0, 0])),

@@ -57,6 +57,7 @@ class Tables(NamedTuple):
     core: int  # and those, in whole blocks, that hold nearly all its energy
     earliest: int  # photons before this time are left to the tails
     rise: float
+    decay: float
     resolution: float
     jitter: float
     amplitude_noise: float
