@@ -1,6 +1,9 @@
 """The demo command: four experiments on the simulated bench."""
 
 import argparse
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +12,15 @@ from .arguments import Subparsers
 TITLE = "Four experiments on a simulated detector"
 # Traces of 8 µs at 250 MS/s, with enough bits for flashes of a dozen photons.
 DIGITIZER: dict[str, Any] = {"sample_interval": 4e-9, "samples": 2000, "bits": 14}
-BATCH = 500
+BATCH = 300
 CALIBRATION_TRACES = 1500
-PAIR_TRACES = 500  # At each delay.
-CW_TRACES = 2000
-FLASH_TRACES = 1000  # At each step of the calibration for flashes; the measurement has twice as many.
+PAIR_TRACES = 300  # At each delay.
+CW_TRACES = 1500
+FLASH_TRACES = 900  # At each step of the calibration for flashes; the measurement has twice as many.
 # In dB. At 20 dB, the bench gives 1e5 photons a second, or one photon in each of its two flashes.
-PAIR_ATTENUATION, CW_ATTENUATION, FLASH_ATTENUATION = 22.0, 14.0, 19.0
+PAIR_ATTENUATION, CW_ATTENUATION, FLASH_ATTENUATION = 22.0, 15.5, 19.0
 FLASH_STEPS = (23.0, 17.0)
+BIN_WIDTH = 50e-9  # Seconds, for g2: about the resolution of the fit on this detector.
 
 
 def add_commands(subparsers: Subparsers) -> None:
@@ -31,6 +35,18 @@ def add_commands(subparsers: Subparsers) -> None:
     parser.set_defaults(run=run_demo)
 
 
+@contextmanager
+def _rare_garbage_collection() -> Iterator[None]:
+    """Save seconds: Python would search the million objects of our libraries for garbage again and again."""
+    usual = gc.get_threshold()
+    gc.set_threshold(200_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
+@_rare_garbage_collection()
 def run_demo(arguments: argparse.Namespace) -> None:
     print(f"{TITLE}.", flush=True)
 
@@ -55,7 +71,7 @@ def _experiments(catalog: Any) -> list[Any]:
     bench = sim.Bench(sim.ElectrothermalDetector(**DIGITIZER))
     devices = tes, attenuator, _ = sim.simulated_devices(bench, traces_per_batch=BATCH)
     run_engine: Any = RunEngine({"bench": "simulated"})
-    attach(run_engine, catalog, tes)
+    attach(run_engine, catalog, tes, bin_width=BIN_WIDTH)
 
     def run(plan: Any) -> Any:
         """Run a plan. Ctrl-C would pause it, but a command has no prompt to resume from, so it ends."""

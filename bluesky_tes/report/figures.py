@@ -89,7 +89,7 @@ def statistics(results: Sequence[Analysis]) -> Iterator[str]:
 def scan(value: Scan, title: str = "Scan") -> str:
     """Show a scan's results against its motor, or as maps."""
     quantities = [name for name in QUANTITIES if name in value.points]
-    figure = canvas(4)
+    figure = canvas(4, has_map=len(value.axes) == 2)
     for name, ax in zip(quantities, figure.subplots(1, len(quantities), squeeze=False)[0], strict=True):
         plot_scan(value.points, value.axes, name, ax)
     omitted = " g2(0) is left out where its error is over 0.5." if "g2_zero" in quantities else ""
@@ -119,8 +119,7 @@ def cross(curve: G2, channels: Sequence[str]) -> str:
 
 def joint(stored: Any, channels: Sequence[str]) -> str:
     """Show a stored table of P(n1, n2)."""
-    figure = canvas(4.5)
-    figure.set_layout_engine("compressed")  # It keeps the square map in the middle.
+    figure = canvas(4.5, has_map=True)
     probability = stored.pivot(index="n1", columns="n2", values="probability").to_numpy()
     plot_joint(
         probability, stored["noise_reduction"][0], stored["noise_reduction_error"][0], figure.add_subplot()

@@ -8,6 +8,7 @@ from html import escape
 from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
+WIDTH = 10  # Inches, of a figure.
 STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2128; background: #fff; max-width: 62rem;
        margin: 2rem auto; padding: 0 1rem }
@@ -69,9 +70,14 @@ def table(rows: Iterable[Sequence[object]], header: Sequence[object] = (), folde
     return f"<details><summary>{escape(folded)}</summary>{html}</details>" if folded else html
 
 
-def canvas(height: float = 3.5) -> Figure:
-    """Return an empty figure as wide as the page."""
-    return Figure((10, height), layout="constrained")
+def canvas(height: float = 3.5, *, has_map: bool = False) -> Figure:
+    """Return an empty figure as wide as the page. Its height is in inches."""
+    if has_map:
+        return Figure((WIDTH, height), layout="compressed")
+    # Fixed margins, because working them out would take as long as drawing.
+    figure = Figure((WIDTH, height), layout="none")
+    figure.subplots_adjust(0.8 / WIDTH, 0.55 / height, 0.98, 1 - 0.3 / height, wspace=0.22, hspace=0.42)
+    return figure
 
 
 def picture(figure: Figure, title: str, caption: str) -> str:
