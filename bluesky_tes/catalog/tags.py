@@ -13,7 +13,7 @@ from ..analysis.tags import FlashTable, LiveWindows, Tags
 from ..callbacks.tagging import TAG_STREAMS
 from ..formats.calibration_text import calibration_from_text
 from ..formats.tag_files import load_tags
-from ..formats.tag_hdf5 import FLASH_DATASETS, LIVE_DATASETS, START_TIMES, TAG_DATASETS
+from ..formats.tag_hdf5 import APPLIED_GAIN, FLASH_DATASETS, LIVE_DATASETS, START_TIMES, TAG_DATASETS
 from ..streams.keys import digitizers_in, path_of
 from .layout import analysis_of, choose, label, read_table, require_stream, stop_of, streams_of, summaries_of
 
@@ -72,5 +72,6 @@ def _through_tiled(run: Any, name: str, summary: Mapping[str, Any], streams: Map
         method=summary["method"],
         calibration=read_calibration(run, name),
         start_times_ps=column(START_TIMES),
+        gain=column(APPLIED_GAIN),
         flashes=None if flashes["trace"] is None else FlashTable(**flashes),
     )

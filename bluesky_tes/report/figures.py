@@ -16,7 +16,7 @@ from ..analysis.tags import Flag
 from ..callbacks.tagging import events_by_photon_number
 from ..streams.counting import Counts
 from .numbers import UNKNOWN, measured, quantity
-from .page import canvas, picture, table
+from .page import canvas, picture, table, with_height
 from .results import Analysis, Scan
 
 RATE_GROUPS = 40  # Steps in the plot of the rate.
@@ -50,6 +50,8 @@ def calibration(value: Calibration) -> Iterator[str]:
     if weighted := value.weighted:
         rows.append(("expected jitter of the weighted fit", f"{quantity(weighted.jitter, 's')} rms"))
         panels.append("The noise spectrum, by which the fit is weighted")
+        if weighted.limit:
+            rows.append(("photons that it counts at once", f"up to {weighted.limit:.0f}"))
     if paper := value.paper:
         rows.append(("noise", f"{paper.noise * MILLI:.3g} mV rms"))
         rows.append(("noise over slope", quantity(paper.timing_estimate, "s")))
@@ -59,7 +61,9 @@ def calibration(value: Calibration) -> Iterator[str]:
             "The areas, from which the paper's method counts photons",
         ]
     yield table(rows)
-    yield picture(value.plot(canvas(3.5 * -(-len(panels) // 2))), "Calibration", ". ".join(panels) + ".")
+    figure = value.plot(canvas())
+    rows_of_panels = -(-len(figure.axes) // 2)
+    yield picture(with_height(figure, 3.5 * rows_of_panels), "Calibration", ". ".join(panels) + ".")
 
 
 def totals(results: Sequence[Analysis]) -> str:

@@ -106,7 +106,7 @@ def test_an_address_opens_that_tiled_server(lab, calibration, tmp_path, monkeypa
     engine = RunEngine(context_managers=[])
     tes, attenuator, _ = sim.simulated_devices(directory=tmp_path / "traces", traces_per_batch=20)
     with SimpleTiledServer(tmp_path / "server", readable_storage=[tmp_path / "traces"]) as server:
-        catalog, analyzer = bt.attach(engine, server.uri, tes, calibration=calibration)
+        catalog, analyzer = bt.attach(engine, server.uri, tes, calibration=calibration, track_gain=True)
         with catalog.context:
             (uid,) = engine(plans.scan_delay(tes, attenuator, _, [239e-9], traces=20))
             assert catalog[-1].start["uid"] == catalog[1].start["uid"] == catalog[uid[:8]].start["uid"] == uid
@@ -114,7 +114,9 @@ def test_an_address_opens_that_tiled_server(lab, calibration, tmp_path, monkeypa
             # As on a computer that does not have the server's files.
             monkeypatch.setattr("bluesky_tes.catalog.tags.path_of", lambda _: tmp_path / "elsewhere")
             monkeypatch.setattr("bluesky_tes.catalog.raw.path_of", lambda _: tmp_path / "elsewhere")
-            np.testing.assert_array_equal(bt.run_tags(catalog[-1]).time, snapshot.tags.time)
+            tags = bt.run_tags(catalog[-1])
+            np.testing.assert_array_equal(tags.time, snapshot.tags.time)
+            assert tags.gain.tolist() == snapshot.tags.gain.tolist()
             traces = bt.run_traces(catalog[-1], 2, 7)
             np.testing.assert_array_equal(traces.counts, snapshot.traces.counts[2:7])
     assert not list((tmp_path / "here").iterdir())

@@ -9,7 +9,7 @@ from bluesky import RunEngine
 from bluesky import plans as stock
 from ophyd.sim import det
 
-from bluesky_tes import AnalysisWarning, analyze, attach, plans, sim, write_report
+from bluesky_tes import AnalysisWarning, analyze, attach, plans, reanalyze, sim, write_report
 from bluesky_tes.cli import demo, main
 from bluesky_tes.report.example import choose_example
 from bluesky_tes.report.numbers import measured, quantity
@@ -124,3 +124,17 @@ def test_the_demo_draws_the_papers_figures_by_both_methods(tmp_path, monkeypatch
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "paper (scan 5)" in page
     assert "flashes (scan 7)" in page
+
+    # The next session has both calibrations, and a pulsed run is analysed again as pulsed.
+    tes = sim.simulated_devices()[0]
+    catalog, analyzer = attach(RunEngine(context_managers=[]), tmp_path / "catalog", tes)
+    with catalog.context:
+        for method, scan in (("weighted", 1), ("flashes", 6)):
+            assert (
+                analyzer.calibration_for("tes", method).id
+                == catalog[scan].stop["analysis"]["tes"]["calibration"]
+            )
+        again, original = (
+            run.stop["analysis"]["tes"] for run in (reanalyze(catalog, catalog[7]), catalog[7])
+        )
+    assert (again["method"], again["pulsed"]) == ("flashes", original["pulsed"])

@@ -172,7 +172,8 @@ def test_a_killed_scan_keeps_its_tags_and_motor_readings(lab, calibration, engin
     run = lab.catalog[documents[0][1]["uid"]]
     with pytest.warns(bt.AnalysisWarning, match="only the first 12 traces have tags: it has not ended"):
         np.testing.assert_array_equal(bt.run_tags(run).time, documents.tags().time)
-    derived = bt.reanalyze(lab.catalog, run, calibration)
+    derived = bt.reanalyze(lab.catalog, run, calibration, track_gain=True)
+    assert bt.run_tags(derived).gain.shape == (12,)
     np.testing.assert_array_equal(bt.run_points(derived)["attenuator_attenuation"], [12, 13, np.nan])
 
 
