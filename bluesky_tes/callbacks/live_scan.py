@@ -13,10 +13,10 @@ def scan_axes(
 ) -> list[ScanAxis]:
     """Return a scan's dimensions. Of motors that move together, the first stands for all."""
     dimensions = [fields for fields, _ in start.get("hints", {}).get("dimensions", ())]
-    fields = [next((field for field in each if field in data_keys), None) for each in dimensions]
+    hinted = [next((field for field in each if field in data_keys), None) for each in dimensions]
     shape, extents = start.get("shape", ()), start.get("extents", ())
     # Motors without hints give no dimensions.
-    fields = [field for field in fields if field] or list(start.get("motors", ()))[: len(shape) or 1]
+    fields = [field for field in hinted if field] or list(start.get("motors", ()))[: len(shape) or 1]
     is_grid = len(shape) == len(extents) == len(fields)
     axes = []
     for index, field in enumerate(fields):

@@ -38,7 +38,7 @@ def choose(run: Any, digitizer: str | None, names: Sequence[str], wanted: str) -
         raise ValueError(f"{label(run)} holds no {wanted}")
     if digitizer is None and len(names) == 1:
         return names[0]
-    if digitizer not in names:
+    if digitizer is None or digitizer not in names:
         hint = f"; for one point of a scan, write point={digitizer}" if isinstance(digitizer, int) else ""
         raise ValueError(f"{label(run)}: choose a digitizer among {', '.join(names)}{hint}")
     return digitizer

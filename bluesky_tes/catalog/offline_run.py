@@ -21,7 +21,8 @@ class OfflineRun:
     """Stores a run in a catalog as a RunEngine would have, through an analyzer if there is one."""
 
     def __init__(self, catalog: Any, analyzer: Any, start: Mapping[str, Any]) -> None:
-        self._catalog, self._emit = catalog, writer_for(catalog)
+        self._catalog = catalog
+        self._emit: Any = writer_for(catalog)
         if analyzer is not None:
             analyzer.subscribe(self._emit)
             self._emit = analyzer

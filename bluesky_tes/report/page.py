@@ -74,11 +74,12 @@ def canvas(height: float = 3.5, *, has_map: bool = False) -> Figure:
     """Return an empty figure as wide as the page. Its height is in inches."""
     if has_map:
         return Figure((WIDTH, height), layout="compressed")
-    return with_height(Figure(layout="none"), height)
+    return with_height(Figure(), height)
 
 
 def with_height(figure: Figure, height: float) -> Figure:
     """Resize a figure. Its margins are fixed, because working them out would take as long as drawing."""
+    figure.set_layout_engine("none")
     figure.set_size_inches(WIDTH, height)
     figure.subplots_adjust(0.8 / WIDTH, 0.55 / height, 0.98, 1 - 0.3 / height, wspace=0.22, hspace=0.42)
     return figure
