@@ -20,7 +20,7 @@ from .opening import trace_directory
 
 FLUSH_DELAY = 1.0  # Seconds from an event until it is sent to Tiled.
 # Slow sending is done less often, to take only this share of the time, but at least once in so many seconds.
-FLUSH_SHARE, LONGEST_DELAY = 0.03, 10.0
+FLUSH_SHARE, LONGEST_DELAY = 0.03, 3.0
 
 
 def writer_for(catalog: Any) -> RunRouter:
