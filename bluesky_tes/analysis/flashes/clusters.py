@@ -6,6 +6,7 @@ Nothing here depends on how often each number occurs. Only the spacing of the pe
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage, optimize, signal, stats
 
 from ..arrays import Floats, Ints
@@ -19,6 +20,7 @@ FAINT_SIGNIFICANCE = 2.2  # Standard deviations, for a peak at a predicted place
 DEEPEST_VALLEY = 0.75  # Of the peak's height. Gaussian peaks 0.34 photons wide have such valleys.
 SPACING_TOLERANCE = 0.3  # Photons by which a peak may miss the place that the peaks below it predict.
 SPACING_MEMORY = 5  # Peaks over which the spacing is averaged.
+LAW_FLASHES = 30  # In a peak's width, the smooth law through all peaks counts as this many flashes.
 WIDEST_PEAK = 0.34  # Photons.
 
 UNRESOLVED = "photon numbers are not resolved: add an input of dimmer flashes, or reduce the noise"
@@ -172,7 +174,7 @@ def fit_widths(size: Floats, variance: Floats, resolved: int, most: int) -> tupl
     squares = (size[:, None] - near) ** 2
     terms = np.column_stack([variance, numbers])
     spread: Floats = np.full(most + 1, 0.15**2)
-    weights: Floats = np.ones(most + 1)
+    weights: NDArray[np.floating] = np.ones(most + 1)
     outliers = 0.01
     for _ in range(25):
         peaks = (
@@ -186,9 +188,7 @@ def fit_widths(size: Floats, variance: Floats, resolved: int, most: int) -> tupl
         trust = np.sqrt(np.minimum(count, 200)) / spread * (numbers <= resolved)
         law = terms @ optimize.nnls(terms * trust[:, None], summed / np.maximum(count, 1e-9) * trust)[0]
         own = numbers <= resolved
-        spread = np.maximum(
-            (own * summed + 30 * law) / (own * count + 30), 1e-6
-        )  # The law counts as 30 flashes.
+        spread = np.maximum((own * summed + LAW_FLASHES * law) / (own * count + LAW_FLASHES), 1e-6)
         weights, outliers = count + 0.5, float((np.sum(between / total) + 0.5) / (size.size + 1))
         weights[resolved + 1 :] = weights[resolved] / 2
     return np.sqrt(spread), outliers

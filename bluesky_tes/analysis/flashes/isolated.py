@@ -18,6 +18,10 @@ from .spoilers import remove_spoilers
 
 REALIGNMENTS = 3
 LEAST_SHIFT = 0.17  # Rise times. The fit's own delay terms describe a smaller delay well enough.
+SHARP_EDGE = (
+    6  # Samples. On a sharper edge the fitted delay can be a sample off, so its neighbours are tried.
+)
+CLEAR_CHI2 = 9  # By which a neighbouring delay must be better: three standard deviations.
 MOST_CUTS = 4  # Ways of cutting the window that get tables of their own.
 # A pulse is a stray if it misses the flash time by more than this many samples, rise times and jitters.
 LONGEST_DELAY = np.array([4, 0.8, 4])
@@ -125,20 +129,29 @@ def measure_isolated(
     shift = np.zeros(trace.size, np.int64)
     longest = max(LONGEST_DELAY * [1, response.rise * response.step, response.jitter])
     delay_errors = np.sqrt(matcher.covariances[:, DELAY, DELAY])
-    for _ in range(REALIGNMENTS):
-        rows = np.flatnonzero(abs(match.delay) > max(0.6, LEAST_SHIFT * response.rise * response.step))
-        rows = rows[abs(match.delay[rows]) > 2 * delay_errors[match.node[rows]]]
-        if not rows.size:
-            break
-        moved = np.rint((shift[rows] + match.delay[rows]).clip(-longest, longest)).astype(np.int64)
+
+    def try_shift(rows: Ints, samples: Floats | int, margin: float) -> None:
+        """Fit some flashes again in moved windows, and keep that fit if χ² falls by `margin`."""
+        moved = np.rint((shift[rows] + samples).clip(-longest, longest)).astype(np.int64)
         again = matcher.read(traces, polarity, trace[rows], start[rows] + moved)[0] @ matcher.whitener
         other = matcher.match(again)
         # The prior on the delay is centred on the flash time, wherever the window lies.
         other.chi2 += ((moved + other.delay) ** 2 - other.delay**2) / response.jitter**2
-        better = other.chi2 < match.chi2[rows] + 1
+        better = other.chi2 < match.chi2[rows] - margin
         kept = rows[better]
         match.update(kept, Match(**{name: column[better] for name, column in vars(other).items()}))
         shift[kept], whitened[kept] = moved[better], again[better]
+
+    rise = response.rise * response.step
+    for _ in range(REALIGNMENTS):
+        rows = np.flatnonzero(abs(match.delay) > max(0.6, LEAST_SHIFT * rise))
+        rows = rows[abs(match.delay[rows]) > 2 * delay_errors[match.node[rows]]]
+        if not rows.size:
+            break
+        try_shift(rows, match.delay[rows], margin=-1)
+    if rise < SHARP_EDGE and response.jitter > 0.5:
+        for samples in (-1, 1, -1, 1):
+            try_shift(np.flatnonzero(match.size > 0.5), samples, margin=CLEAR_CHI2)
 
     is_beyond = match.size > matcher.sizes[-1]
     usual = np.interp(matcher.sizes, np.arange(misfits.size), misfits)[match.node]
