@@ -217,13 +217,24 @@ class Digitizer(Instrument, ABC):
         return super().describe() | (self._data_keys() if self._staged == Staged.yes else {})
 
     def describe_collect(self) -> dict[str, Any]:
-        """Return the data keys of a fly scan."""
+        """Describe a fly scan. This sets up a device that is not staged.
+
+        Returns
+        -------
+        dict
+            The data keys of the traces.
+        """
         if self._staged == Staged.no:  # Bluesky's `fly` does not stage.
             self._begin()
         return self._data_keys()
 
     def kickoff(self) -> StatusBase:
-        """Start to record `batches_per_flight` batches, and return a status that is already done.
+        """Start to record `batches_per_flight` batches.
+
+        Returns
+        -------
+        StatusBase
+            A status that is already done.
 
         Raises
         ------
@@ -251,17 +262,45 @@ class Digitizer(Instrument, ABC):
         return started
 
     def complete(self) -> Task:
-        """Return the status of the flight. Raise `DeviceError` if there was no kickoff."""
+        """Let a plan wait for the end of a fly scan.
+
+        Returns
+        -------
+        StatusBase
+            A status that is done when all batches are recorded.
+
+        Raises
+        ------
+        DeviceError
+            If there was no kickoff.
+        """
         if self._run_state.flight is None:
             raise DeviceError(f"{self.name}: must be kicked off before it can complete")
         return self._run_state.flight.task
 
     def get_index(self) -> int:
-        """Return the number of batches recorded in this run."""
+        """Tell how far the run has come.
+
+        Returns
+        -------
+        int
+            The number of batches recorded in this run.
+        """
         return self._run_state.batches
 
     def collect_asset_docs(self, index: int | None = None) -> Iterator[tuple[str, Any]]:
-        """Yield the documents for the new batches, up to batch `index` if it is given."""
+        """Announce the batches that are new.
+
+        Parameters
+        ----------
+        index
+            The batch before which to stop. By default, all recorded batches are announced.
+
+        Yields
+        ------
+        tuple
+            The name of each stream resource or stream datum, and the document.
+        """
         stop = self.get_index() if index is None else index
         for stream in self._run_state.streams.values():
             yield from stream.documents(stop)

@@ -40,8 +40,8 @@ def test_the_cross_correlation_of_a_laser_is_flat(engine, bench, tes, analyzer, 
 
 
 def test_an_emitter_gives_a_dip_also_in_a_fly_scan(engine, bench, tes, documents, monkeypatch):
-    bench.light = sim.SingleEmitter(2 * 6.3e5, 190e-9)
-    tes.batches_per_flight.put(3)
+    bench.light, bench.detector = sim.SingleEmitter(2 * 6.3e5, 190e-9), sim.Detector()
+    tes.batches_per_flight.put(2)
     monkeypatch.setattr(handoff, "QUEUE_SAMPLES", 0)
     monkeypatch.setattr(handoff, "QUEUE_BATCHES", 1)  # The other batches come from the files.
     engine(bp.fly([tes], stream_name="primary", collect=True))
