@@ -73,7 +73,18 @@ class Calibration:
         return hashlib.sha256(_content(self)).hexdigest()[:16]
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
-        """Draw what each method learned (pulse, noise, photon-number peaks), by default in a new figure."""
+        """Draw what each method learned (pulse, noise, photon-number peaks), by default in a new figure.
+
+        Parameters
+        ----------
+        figure
+            An empty matplotlib figure to draw in.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that was drawn in.
+        """
         from .plots.calibration import plot_calibration
 
         return plot_calibration(self, figure)

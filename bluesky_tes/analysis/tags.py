@@ -49,7 +49,15 @@ class Flag(enum.IntFlag):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LiveWindows:
-    """The stretches in which photons were counted: none, one or several a trace, in order."""
+    """The stretches in which photons were counted: none, one or several a trace, in order.
+
+    Attributes
+    ----------
+    trace
+        Each window's trace, from 0.
+    start, stop
+        Seconds from that trace's first sample to the window's start, and to its end.
+    """
 
     trace: Ints
     start: Floats
@@ -67,7 +75,18 @@ class LiveWindows:
         return float(np.sum(self.stop - self.start))
 
     def index(self, trace: Ints, time: Floats) -> Ints:
-        """Return the window that holds each (trace, time), or -1."""
+        """Find the window that holds each of some moments.
+
+        Parameters
+        ----------
+        trace, time
+            For each moment: its trace, and the seconds from that trace's first sample.
+
+        Returns
+        -------
+        numpy.ndarray
+            The number of each moment's window, or -1 if it lies in none.
+        """
         if not len(self):
             return np.full(len(trace), -1)
         # Complex numbers sort by real part, then imaginary part, without rounding either.
@@ -218,9 +237,16 @@ class Tags:
         traces
             All the traces that were analysed, or only the one to draw.
         trace
-            Its number.
+            The number of the trace to draw, from 0.
+        ax
+            The matplotlib axes to draw on.
         window
             The seconds at which to start and stop; by default, the first 20,000 samples are drawn.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
         """
         from .plots.traces import plot_fit
 

@@ -66,7 +66,18 @@ class Template:
         return self._crossing(math.exp(-1), +1) - float(self.time[self._peak])
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the pulse and its spread, by default in a new figure."""
+        """Draw the pulse and its spread, by default in a new figure.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw on.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         from .plots.calibration import plot_template
 
         return plot_template(self, ax)

@@ -86,13 +86,40 @@ class Traces:
         return np.multiply(self.counts, self.volts_per_count, dtype=np.float64) + self.offset
 
     def head(self, samples: int) -> Self:
-        """Return the first traces, or the start of one long one, up to a total number of samples."""
+        """Return the first traces, or the start of one long one, up to a total number of samples.
+
+        Parameters
+        ----------
+        samples
+            The most samples to keep, in all traces together.
+
+        Returns
+        -------
+        Traces
+            As many whole traces as fit, or the start of the first trace if none does.
+        """
         first = self[: max(samples // max(self.samples, 1), 1)]
         return replace(first, counts=first.counts[:, :samples])
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
-        """Join batches; if their vertical scales differ, the result is in volts."""
+        """Join batches of traces.
+
+        Parameters
+        ----------
+        parts
+            One batch or more, in order.
+
+        Returns
+        -------
+        Traces
+            All their traces. If the batches have different vertical scales, the result is in volts.
+
+        Raises
+        ------
+        ValueError
+            If the batches differ in trace length or sample interval.
+        """
         first = parts[0]
         for part in parts:
             if part.samples != first.samples or not same_interval(
