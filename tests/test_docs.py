@@ -1,3 +1,4 @@
+import json
 import re
 from pathlib import Path
 
@@ -5,7 +6,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLE = re.compile(r"(?<!<!-- not run -->\n)^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -18,17 +19,31 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
+def run(examples, page):
+    namespace = {"__name__": "example"}
+    try:
+        for example in examples:
+            exec(compile(example, page.name, "exec"), namespace)
+    finally:
+        plt.close("all")
+    return namespace
+
+
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))], ids=name
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "example"}
-    try:
-        for example in EXAMPLE.findall(page.read_text(encoding="utf-8")):
-            exec(compile(example, page.name, "exec"), namespace)
-    finally:
-        plt.close("all")
+    run(EXAMPLE.findall(page.read_text(encoding="utf-8")), page)
+
+
+def test_the_notebook_finds_what_it_promises(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    notebook = ROOT / "docs" / "tutorial.ipynb"
+    cells = json.loads(notebook.read_text(encoding="utf-8"))["cells"]
+    results = run(["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"], notebook)
+    assert results["curve"].g2.mean() == pytest.approx(1, abs=0.1)
+    assert (results["statistics"].mean, results["statistics"].fano) == pytest.approx((2, 1), abs=0.15)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
