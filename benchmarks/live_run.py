@@ -93,10 +93,9 @@ def compare(arguments: argparse.Namespace, calibration: bluesky_tes.Calibration)
             "all traces": lambda traces: lab.run(lab.analysed, 1, traces),
             "no analyzer": lambda traces: lab.run(lab.raw, 1, traces),
         }
-        cases["tags only"](
-            arguments.traces
-        )  # Loads the compiled code, and measures the fit's response for g2.
         lengths = (arguments.traces, max(arguments.traces // 10, arguments.batch))
+        for traces in lengths:  # Loads the compiled code, and measures the fit's response for g2.
+            cases["tags only"](traces)
         results = defaultdict(list)
         for _, case, traces in product(range(arguments.repeats), cases, lengths):
             cpu = time.process_time()
