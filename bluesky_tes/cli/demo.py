@@ -1,6 +1,7 @@
 """The demo command: four experiments on the simulated bench."""
 
 import argparse
+import atexit
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,9 +14,9 @@ TITLE = "Four experiments on a simulated detector"
 # Traces of 8 µs at 250 MS/s, with enough bits for flashes of a dozen photons.
 DIGITIZER: dict[str, Any] = {"sample_interval": 4e-9, "samples": 2000, "bits": 14}
 BATCH = 300
-CALIBRATION_TRACES = 1500
+CALIBRATION_TRACES = 1200
 PAIR_TRACES = 300  # At each delay.
-CW_TRACES = 1500
+CW_TRACES = 1200
 FLASH_TRACES = 900  # At each step of the calibration for flashes; the measurement has twice as many.
 # In dB. At 20 dB, the bench gives 1e5 photons a second, or one photon in each of its two flashes.
 PAIR_ATTENUATION, CW_ATTENUATION, FLASH_ATTENUATION = 22.0, 15.5, 19.0
@@ -40,6 +41,7 @@ def _rare_garbage_collection() -> Iterator[None]:
     """Save seconds: Python would search the million objects of our libraries for garbage again and again."""
     usual = gc.get_threshold()
     gc.set_threshold(200_000)
+    atexit.register(gc.freeze)  # It would also search them several times on exit.
     try:
         yield
     finally:

@@ -51,7 +51,9 @@ def calibration(value: Calibration) -> Iterator[str]:
         rows.append(("expected jitter of the weighted fit", f"{quantity(weighted.jitter, 's')} rms"))
         panels.append("The noise spectrum, by which the fit is weighted")
         if weighted.limit:
-            rows.append(("photons that it counts at once", f"up to {weighted.limit:.0f}"))
+            rows.append(("flagged as too bright", f"above {weighted.limit:.0f} photons at once"))
+        if weighted.spectrum is not None:
+            panels += ["The modelled pulse of each photon number", "The energies of the fitted events"]
     if paper := value.paper:
         rows.append(("noise", f"{paper.noise * MILLI:.3g} mV rms"))
         rows.append(("noise over slope", quantity(paper.timing_estimate, "s")))
