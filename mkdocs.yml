@@ -69,6 +69,7 @@ plugins:
             docstring_options: { warn_unknown_params: false, warn_missing_types: false }
             docstring_section_style: list
             filters: ["!^_", "^_(acquire|set_up|disarm|example)$"]
+            inherited_members: true
             merge_init_into_class: true
             members_order: source
             separate_signature: true

@@ -44,7 +44,8 @@ def on_page_markdown(markdown: str, **_: object) -> str:
 def on_page_content(content: str, **_: object) -> str:
     def as_mathml(equation: re.Match[str]) -> str:
         opening, tag, latex = equation.groups()
-        return opening + convert(html.unescape(latex), display="block" if tag == "div" else "inline")
+        mathml = convert(html.unescape(latex), display="block" if tag == "div" else "inline")
+        return opening + mathml.replace(r"\_", "_")  # The converter keeps the backslash in text.
 
     return EQUATION.sub(as_mathml, content)
 

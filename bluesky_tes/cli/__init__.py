@@ -9,6 +9,7 @@ import atexit
 import functools
 import gc
 import importlib
+import io
 import os
 import sys
 import warnings
@@ -45,6 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """
     if argv is None:
         _collect_garbage_rarely()
+        _print_any_character()
     arguments = _parser().parse_args(argv)
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
@@ -70,6 +72,12 @@ def _collect_garbage_rarely() -> None:
     """Save a third of the start-up time, which Python spends searching the modules of numba and SciPy."""
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+
+
+def _print_any_character() -> None:
+    """Print ? for a character that the output cannot hold. On Windows, redirected output may lack µ or ±."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="replace")
 
 
 def _parser() -> Parser:

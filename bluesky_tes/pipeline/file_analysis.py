@@ -65,7 +65,7 @@ def analyze_files(
 ) -> Iterator[Tags]:
     """Yield the tags of each batch in order, from this computer or from the cluster of `client`."""
     if track_gain and client is not None:
-        raise ValueError("`track_gain` follows the traces in order, so it cannot be shared out on a cluster")
+        raise ValueError("`track_gain` needs the traces in order, so it cannot run on a cluster")
     try:
         tagger = Tagger(calibration, method=method, track_gain=track_gain)
         if client is None:

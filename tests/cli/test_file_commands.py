@@ -218,3 +218,10 @@ def test_commands_import_only_what_they_need(traces):
     assert json.loads(output)["mean_v"] == pytest.approx(traces.volts.mean())
     modules, _ = imports_and_output("analyze", "cw.npz", "--calibration", "cal.h5", "-o", "tags.csv")
     assert not modules & {"bluesky", "tiled", "ophyd", "distributed", "matplotlib"}
+
+
+def test_output_that_lacks_a_character_does_not_fail_the_command(tmp_path, monkeypatch):
+    np.savez(tmp_path / "é.npz", volts=np.random.default_rng(0).normal(size=(3, 500)), sample_interval=2e-9)
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    command = [sys.executable, "-m", "bluesky_tes", "info", tmp_path / "é.npz"]
+    assert "?" in subprocess.run(command, capture_output=True, text=True, check=True).stdout

@@ -86,6 +86,6 @@ def test_losing_a_worker_loses_nothing(client, archive, calibration):
     held = client.has_what()
     victim = max(held, key=lambda worker: len(held[worker]))
     assert len(held[victim]) > 1
-    os.kill(client.run(os.getpid, workers=[victim])[victim], signal.SIGKILL)
+    os.kill(client.run(os.getpid, workers=[victim])[victim], getattr(signal, "SIGKILL", signal.SIGTERM))
     assert_same(Tags.concatenate([first, *stream]), analyze(traces, calibration))
     assert victim not in client.nthreads()

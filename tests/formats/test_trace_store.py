@@ -30,6 +30,7 @@ except OSError as error:
     writer.close()
     print(error)
 """
+needs_file_size_limit = pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot limit file sizes")
 
 
 def batch(value, **options):
@@ -66,6 +67,7 @@ def test_a_retaken_batch_replaces_the_last(tmp_path):
         list(read_batches(writer.path, 0, 3))
 
 
+@needs_file_size_limit
 def test_another_process_reads_while_it_is_written_and_after_a_kill(tmp_path):
     path = tmp_path / "run.h5"
     with subprocess.Popen(
@@ -78,6 +80,7 @@ def test_another_process_reads_while_it_is_written_and_after_a_kill(tmp_path):
     assert_whole(path, sum(line.strip().isdigit() for line in finished))
 
 
+@needs_file_size_limit
 def test_a_write_that_fails_half_way_spares_the_finished_batches(tmp_path):
     path = tmp_path / "run.h5"
     result = subprocess.run(

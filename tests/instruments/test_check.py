@@ -22,7 +22,7 @@ def check(tmp_path, capsys):
 
 @pytest.fixture
 def bench_file(checkout, serve, scope, dg645, scpi):
-    text = (checkout / "devices" / "direct_bench.py").read_text()
+    text = (checkout / "devices" / "direct_bench.py").read_text(encoding="utf-8")
     for old, new in {
         "VICP::127.0.0.1,1861::INSTR": serve(scope, VicpHandler).address,
         "TCPIP::127.0.0.1::5025::SOCKET": serve(dg645).address,

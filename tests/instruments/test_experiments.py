@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bluesky_tes.AnalysisWarning")  
 @pytest.fixture
 def load(checkout, tmp_path, own):
     def load(name, edits):
-        text = (checkout / "devices" / name).read_text()
+        text = (checkout / "devices" / name).read_text(encoding="utf-8")
         for old, new in edits.items():
             assert text.count(old) == 1
             text = text.replace(old, new)

@@ -1,9 +1,11 @@
 """Use at a facility, with the analyzer in another process."""
 
 import select
+import sys
 from contextlib import closing
 
 import numpy as np
+import pytest
 from bluesky.callbacks.zmq import Publisher
 
 from bluesky_tes import analyze, load_tags, plans, save_calibration, sim
@@ -27,6 +29,7 @@ dispatcher.start()
 """
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot select on a pipe")
 def test_the_analyzer_works_in_another_process(calibration, spawn, stack, engine, tmp_path, stored):
     save_calibration(calibration, tmp_path / "calibration.h5")
     remote = spawn("-c", REMOTE_ANALYZER, tmp_path / "calibration.h5")

@@ -76,6 +76,7 @@ def test_the_attenuator_clamps_rejects_and_takes_time(bench):
     assert bench.attenuation == 5
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send SIGINT to one process")
 def test_the_ioc_command_listens_on_loopback_and_ends_cleanly(spawn, capfd):
     # A test run that a shell put in the background hands down an ignored SIGINT.
     as_in_a_terminal = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"

@@ -145,7 +145,7 @@ def example(start_ioc, checkout, own, tmp_path, monkeypatch):
 
     def example(driver, file, prefix):
         ioc = start_ioc(lambda prefix: [driver(prefix)])
-        text = (checkout / "devices" / file).read_text()
+        text = (checkout / "devices" / file).read_text(encoding="utf-8")
         (tmp_path / file).write_text(text.replace(f'"{prefix}"', f'"{ioc.prefix}"'))
         tes = own(runpy.run_path(str(tmp_path / file))["tes"])
         tes.directory = tmp_path

@@ -51,7 +51,7 @@ def zeroed_at_edge(template: Template, filter_width: float) -> Template:
 def whole(template: Template) -> Template:
     """Return the template, or raise if it lacks its rise or its decay."""
     if not np.isfinite([template.rise_time, template.decay_time]).all():
-        raise CalibrationError("the one-photon pulse does not both rise and decay within its record")
+        raise CalibrationError("the traces cut off the rise or the decay of a pulse: record longer traces")
     return template
 
 

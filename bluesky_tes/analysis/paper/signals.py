@@ -39,7 +39,9 @@ def signals_of(traces: Traces, polarity: int) -> list[Floats]:
 def rms_noise(signals: list[Floats]) -> float:
     noise = math.sqrt(np.mean([noise_below_baseline(signal) ** 2 for signal in signals]))
     if noise == 0:
-        raise CalibrationError("the traces hold no noise to set the discriminator by: are they constant?")
+        raise CalibrationError(
+            "the discriminator is set from the noise, but there is none: are the traces constant?"
+        )
     return noise
 
 

@@ -34,7 +34,7 @@ def require_same_triggers(first: Tags, second: Tags, *, check_clocks: bool) -> N
         raise ValueError("this needs two detectors, but the same tags were given twice; use g2 for one")
     if first.trace_count != second.trace_count:
         raise ValueError(
-            "two detectors on one trigger have equally many traces, "
+            "two detectors on one trigger must have the same number of traces, "
             f"but these have {first.trace_count} and {second.trace_count}"
         )
     if not check_clocks or first.start_times_ps is None or second.start_times_ps is None:

@@ -111,7 +111,7 @@ def _cut(records: Records, samples: int | None, skip: int) -> Records:
     series, size = whole.shape
     length = samples + abs(skip) if samples else size
     if size % length or abs(skip) >= length:
-        raise ValueError(f"its {size:,} samples in a row are no whole number of traces of {length:,}")
+        raise ValueError(f"its {size:,} samples cannot be cut into whole traces of {length:,} samples")
     pieces = size // length
     if pieces == 1 and not skip:
         return records
