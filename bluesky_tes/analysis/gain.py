@@ -23,6 +23,8 @@ LEAST_PEAK_SHARE = 0.03  # Of the events. Misfitted pulses leave fewer small tag
 LEAST_COHERENCE = 0.5
 MOST_PHOTONS = 4  # Larger events scatter too much to tell which tooth of the comb is theirs.
 WAKE_DECAYS = 10  # A saturated pulse lasts up to this long, and the fit may fill it with faint tags.
+FAINT_PEAK = 0.75
+MEDIAN_ERROR = 1.25  # The standard error of a median over that of a mean.
 TOOTH_WIDTH = 0.33  # Photons either side of a whole number.
 
 
@@ -89,7 +91,7 @@ def comb_spacing(energies: Floats) -> Gain:
     """Return the energy of one photon: the lowest peak whose multiples explain the others, or that near 1."""
     if energies.size < LEAST_EVENTS:
         return Gain(math.nan, math.nan)
-    spacing = next((peak for peak in _peaks(energies) if _coherence(energies / peak) > LEAST_COHERENCE), 1.0)
+    spacing = _rough_spacing(energies)
     for _ in range(8):  # Each turn centres the teeth better on the events that they hold.
         photons = np.rint(energies / spacing)
         held = (
@@ -97,11 +99,25 @@ def comb_spacing(energies: Floats) -> Gain:
         )
         if held.sum() < LEAST_EVENTS:
             return Gain(math.nan, math.nan)
-        before, spacing = spacing, float(energies[held].sum() / photons[held].sum())
+        before, spacing = spacing, float(np.median(energies[held] / photons[held]))
         if abs(spacing - before) < 1e-3:
             break
-    scatter = np.linalg.norm((energies - spacing * photons)[held])
-    return Gain(spacing, float(scatter / photons[held].sum()))
+    scatter = np.std(energies[held] / photons[held])
+    return Gain(spacing, float(MEDIAN_ERROR * scatter / math.sqrt(held.sum())))
+
+
+def _rough_spacing(energies: Floats) -> float:
+    peaks = _peaks(energies)
+    if peaks.size and peaks[0] < FAINT_PEAK:
+        # The fit misses the lower half of so faint a peak, and noise blurs the comb. Flashes still show it.
+        spacing = max(peaks[0] * np.linspace(0.75, 1, 6), key=lambda trial: _coherence(energies / trial))
+        has_third_tooth = np.mean(np.rint(energies / spacing) == 3) > 2 * LEAST_PEAK_SHARE
+        if (
+            has_third_tooth
+            and _coherence(energies / spacing) > max(_coherence(energies), 0) + LEAST_COHERENCE / 3
+        ):
+            return float(spacing)
+    return next((float(peak) for peak in peaks if _coherence(energies / peak) > LEAST_COHERENCE), 1.0)
 
 
 def _peaks(energies: Floats) -> Floats:
@@ -113,7 +129,8 @@ def _peaks(energies: Floats) -> Floats:
 
 
 def _coherence(photons: Floats) -> float:
-    return float(np.cos(2 * np.pi * photons[photons < MOST_PHOTONS - 0.5]).mean())
+    few = photons[photons < MOST_PHOTONS - 0.5]
+    return float(np.cos(2 * np.pi * few).mean()) if few.size else 0.0
 
 
 def height_ratio(amplitude: float, tags: Tags) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .arrays import Floats
-from .gain import STRETCH_EVENTS, comb_spacing, gain_profile, height_ratio, gain_events
+from .gain import STRETCH_EVENTS, comb_spacing, gain_events, gain_profile, height_ratio
 from .tags import Tags
 
 # A batch is fitted again if its gain is off by this much, beyond three standard deviations.

@@ -33,7 +33,10 @@ def plot_calibration(calibration: Calibration, figure: Figure | None = None) -> 
     if calibration.weighted:
         panels.append(partial(plot_noise, calibration.weighted, calibration.sample_interval))
     if calibration.weighted and calibration.weighted.spectrum is not None:
-        panels += [partial(plot_saturation, calibration.weighted), partial(plot_spectrum, calibration.weighted)]
+        panels += [
+            partial(plot_saturation, calibration.weighted),
+            partial(plot_spectrum, calibration.weighted),
+        ]
     if calibration.paper:
         panels += [partial(plot_heights, calibration.paper), partial(plot_areas, calibration.paper)]
     rows = (len(panels) + 1) // 2
@@ -74,7 +77,10 @@ def plot_saturation(part: WeightedCalibration, ax: Axes) -> None:
     template, most = part.template, round(part.limit or part.brightest)
     time, step = np.linspace(-2 * template.rise_time, 5 * template.decay_time, 1000, retstep=True)
     labelled(ax, "Time from the edge (µs)", "Modelled pulse (mV)")
-    labels = {1: f"1 to {part.brightest:.0f} photons: checked", part.brightest + 1: f"up to {most}: extrapolated"}
+    labels = {
+        1: f"1 to {part.brightest:.0f} photons: checked",
+        part.brightest + 1: f"up to {most}: extrapolated",
+    }
     for photons in range(1, most + 1):
         volts = part.respond(photons * part.pulse(time), float(step))
         style = "C0" if photons <= part.brightest else "C1--"
@@ -88,7 +94,14 @@ def plot_spectrum(part: WeightedCalibration, ax: Axes) -> None:
     edges = np.arange(part.spectrum.size + 1) * BIN_WIDTH
     width = FWHM_PER_SIGMA * float(part.spread(1.0))
     labelled(ax, "Energy of an event (photons)", "Events")
-    ax.stairs(part.spectrum, edges, fill=True, color=DATA, alpha=0.5, label=f"resolution {width:.0%} FWHM at one photon")
+    ax.stairs(
+        part.spectrum,
+        edges,
+        fill=True,
+        color=DATA,
+        alpha=0.5,
+        label=f"resolution {width:.0%} FWHM at one photon",
+    )
     for energy in () if part.other_energies is None else part.other_energies:
         ax.axvline(energy, **GUIDE, label=f"line at {energy:.2f}")
     top = edges[np.flatnonzero(part.spectrum).max(initial=0)] + 0.5

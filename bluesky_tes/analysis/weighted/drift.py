@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..arrays import Floats
 from ..events import Events, follows_trigger
 from ..gain import gain_profile, sound_events
 from ..notes import USE_FLASHES, Note
 from ..tags import Flag, Tags
 from .energies import describe, find_lines, spectrum
-from .limit import Limit, levels, measure_limit
+from .limit import Limit, levels, measure_limit, slope_at
 from .model import WeightedCalibration
 
 GAIN_TOLERANCE = 0.04  # This miscounts half of the flashes of 12 photons.
@@ -22,6 +23,9 @@ BRIGHT_TOLERANCE = 0.0015
 PILED_UP = 0.7  # Photons per decay time, from which the signal seldom returns to its baseline.
 # Photon heights. Simulated sensors that the model fits stay within 0.02; those 2 % off in rate showed 0.05.
 BASELINE_TOLERANCE = 0.028
+# Steady light keeps heat in the sensor, so it leaves the model sooner than a flash does. With this share
+# of the photons below this slope of the saturation curve, a simulated sharp transition was 2 % off.
+DEEP_TOLERANCE, LASTING_SLOPE = 0.04, 0.33
 LEAST_PHOTONS = 30
 FLASHES_HELP = {"too_bright", "model_fails", "poor_fit", "clipped", "glitches"}  # The codes that it may cure.
 
@@ -35,9 +39,16 @@ def drift_warnings(tags: Tags) -> list[Note]:
         # A wrong gain moves every peak, which would look like each of the other faults.
         events = sound_events(tags)
         lines = [] if notes else find_lines(spectrum(events, model), model)
+        # In steady light, pairs at one instant are rare enough to be mostly stray or split photons.
+        events = (
+            events
+            if is_pulsed
+            else events[(events.size != 2) | (events.stop - events.start > model.resolution)]
+        )
         is_stray_light = bool(lines) and not is_pulsed
-        notes += _brightness_notes(tags, model, None if notes or is_stray_light else events)
-        notes += _pile_up_notes(tags, model)
+        level = levels(tags.trace, tags.time, model)
+        notes += _brightness_notes(tags, model, level, None if notes or is_stray_light else events)
+        notes += [] if is_pulsed else _pile_up_notes(tags, model, level)
         notes += [describe(lines, model)] if lines else []
     notes += _quality_notes(tags, model)
     if is_pulsed:
@@ -61,9 +72,10 @@ def _gain_notes(tags: Tags) -> Iterator[Note]:
     yield Note("gain", f"gain has drifted: pulses are {text}")
 
 
-def _brightness_notes(tags: Tags, model: WeightedCalibration, events: Events | None) -> Iterator[Note]:
+def _brightness_notes(
+    tags: Tags, model: WeightedCalibration, level: Floats, events: Events | None
+) -> Iterator[Note]:
     """Compare the light with the calibration's limit, then with the one that its own `events` show."""
-    level = levels(tags.trace, tags.time, model)
 
     def photons_above(limit: float) -> int:
         return int(np.sum(level > limit + 0.5))
@@ -94,7 +106,7 @@ def _brightness_notes(tags: Tags, model: WeightedCalibration, events: Events | N
             )
 
 
-def _pile_up_notes(tags: Tags, model: WeightedCalibration) -> Iterator[Note]:
+def _pile_up_notes(tags: Tags, model: WeightedCalibration, level: Floats) -> Iterator[Note]:
     """In pile-up, whatever the model lacks goes partly into the baseline and partly into the rate."""
     assert tags.calibration
     shifts = (tags.calibration.polarity * tags.baseline - model.baseline) / model.template.height
@@ -108,6 +120,12 @@ def _pile_up_notes(tags: Tags, model: WeightedCalibration) -> Iterator[Note]:
             "the rate may be wrong by a few per cent: pulses pile up, and the fitted baseline is "
             f"{shifts.mean():+.2f} photon heights from the calibration's. The baseline has moved, the "
             "readout is AC-coupled, or the detector's tail or saturation differ from the model",
+        )
+    elif (deep := np.mean(slope_at(model, level) < LASTING_SLOPE)) > DEEP_TOLERANCE:
+        yield Note(
+            "pile_up",
+            f"the rate may be wrong by a few per cent: {deep:.0%} of the photons arrive while pile-up holds "
+            "the detector near saturation; attenuate the light",
         )
 
 

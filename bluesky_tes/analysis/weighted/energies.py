@@ -111,7 +111,7 @@ def _is_odd(energy: Floats, model: WeightedCalibration) -> Bools:
     # Most events are plainly whole, and the spread costs more than all the rest.
     sigmas, doubtful = np.zeros(energy.size), (offset > LINE_OFFSET) & (energy < HIGHEST_ENERGY)
     sigmas[doubtful] = offset[doubtful] / model.spread(whole[doubtful])
-    odd = (offset > LEAST_OFFSET) & (sigmas > LEAST_SIGMAS)
+    odd = (offset > LEAST_OFFSET) & (sigmas > LEAST_SIGMAS) & (energy > LEAST_OFFSET)
     for line in () if model.other_energies is None else model.other_energies:
         odd |= np.abs(energy - line) / _line_width(model, line) < np.minimum(sigmas, LEAST_SIGMAS)
     return odd

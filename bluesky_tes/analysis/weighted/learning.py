@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..errors import CalibrationError
 from ..events import Events
+from ..gain import PEAK_WIDTH
 from ..notes import USE_FLASHES, Note
 from ..template import Template
 from ..traces import Traces
@@ -19,7 +20,7 @@ from .first_guess import START_MARGIN, first_guess
 from .limit import Limit, measure_limit
 from .linearity import with_best_start, with_response, with_start
 from .model import WeightedCalibration
-from .noise import learn_whitener
+from .noise import learn_whitener, whiten
 from .shape import refitted, smoothed
 from .slow import with_slow_photons
 from .tables import build_tables
@@ -32,10 +33,11 @@ from .verdict import (
     verdict,
 )
 
-LEAST_ROUNDS, MOST_ROUNDS = 4, 8
+LEAST_ROUNDS, MOST_ROUNDS = 4, 7
 # The response is first learned on events up to this many photons. Brighter ones are miscounted until it is
 # known, and would confirm the error. Each round then goes this factor beyond where the model holds.
 FIRST_LIMIT, LIMIT_GROWTH = 3.5, 1.4
+LEAST_FOR_PEAK, OFF_PEAK = 200, 0.045  # So many lone photons place their peak to a third of this.
 MOST_PHOTONS = 50_000  # Of each input.
 SHAPE_SAMPLES, NOISE_SAMPLES = 1_000_000, 600_000  # Averaged samples.
 
@@ -59,16 +61,24 @@ def _learn(
     inputs: Sequence[Traces], polarity: int, template: Template | None, dark: Traces | None
 ) -> tuple[WeightedCalibration, list[Note]]:
     model = _starting_model(inputs, dark, polarity, template)
-    limit = FIRST_LIMIT
-    for turn in range(MOST_ROUNDS):
+    limit, rounds = FIRST_LIMIT, []
+    for turn in range(MOST_ROUNDS + 1):
         lit = _gather(inputs, model, polarity)
         inputs = [_enough_of(part) for part in lit]
-        before, limit = limit, max(limit, LIMIT_GROWTH * _limit(lit).holds + 0.5) if turn else limit
-        if turn >= LEAST_ROUNDS and limit == before:
-            break
+        if template is None and abs((peak := _main_peak(lit)) - 1) > OFF_PEAK:
+            model = replace(model, template=Template(model.template.time, peak * model.template.volts))
+            lit = _gather(inputs, model, polarity)
+        if turn:
+            rounds.append((_limit(lit), model))
+            before, limit = limit, max(limit, LIMIT_GROWTH * rounds[-1][0].holds + 0.5)
+            if turn == MOST_ROUNDS or (turn >= LEAST_ROUNDS and limit == before):
+                break
         unlit = lit if dark is None else _gather([dark], model, polarity)
         model = _improved(model, lit, unlit, limit, learn_shape=template is None)
-    else:
+    # Miscounted events can lead the rounds astray. The last one counts, unless an earlier did clearly better.
+    most = max(found.holds for found, _ in rounds)
+    if rounds[-1][0].holds < most - 1:
+        model = next(model for found, model in reversed(rounds) if found.holds == most)
         lit = _gather(inputs, model, polarity)
     model, found = _with_photon_figures(model, lit), _limit(lit)
     model = replace(model, brightest=float(found.holds), limit=found.trusted(model))
@@ -106,6 +116,7 @@ def _improved(
     quiet = best_segments(unlit, lambda part: part.photon_counts, NOISE_SAMPLES, within=0)
     model = _with_photon_figures(model, lit)
     baselines = np.concatenate([part.baseline for part in quiet])
+    has_tails = unlit is lit and not all(part.is_pulsed and part.empty_level is not None for part in lit)
     shortest = min(part.layout.samples for part in [*lit, *unlit])
     examples = _shape_examples(model, lit, limit) if learn_shape else []
     return replace(
@@ -115,7 +126,19 @@ def _improved(
         baseline_wander=float(np.std(baselines)),
         template=refitted(model, examples) if examples else model.template,
         template_photons=sum(len(part.row) for part in examples),
-        whitener=learn_whitener([_noise(part) for part in quiet], model.template, lit[0].step, shortest),
+        whitener=learn_whitener(
+            [_noise(part, has_tails) for part in quiet], model.template, lit[0].step, shortest
+        ),
+    )
+
+
+def _main_peak(lit: Sequence[Evidence]) -> float:
+    """Return the commonest amplitude of lone photons. A second spectral line pulls their mean away from it."""
+    amplitudes, trials = lone_photons(lit)[:5000], np.linspace(0.75, 1.25, 51)
+    if amplitudes.size < LEAST_FOR_PEAK:
+        return 1.0
+    return float(
+        trials[np.exp(-0.5 * ((amplitudes - trials[:, None]) / PEAK_WIDTH) ** 2).sum(axis=1).argmax()]
     )
 
 
@@ -154,9 +177,15 @@ def _enough_of(part: Evidence) -> Traces:
     return part.traces.head(part.traces.counts.size * MOST_PHOTONS // max(len(part.row), MOST_PHOTONS))
 
 
-def _noise(part: Evidence) -> Floats:
+def _noise(part: Evidence, has_tails: bool) -> Floats:
     """Return the residual. Fitting a background takes slow noise away with it, so as much is put back."""
-    return part.residual + part.background_of_noise(np.random.default_rng(0))
+    rng = np.random.default_rng(0)
+    if has_tails:
+        return part.residual + part.background_of_noise(rng)
+    # In a short record the tails would take most of the slow noise, so they are left out where none can be.
+    offset_noise = 1 / np.linalg.norm(whiten(np.ones(part.layout.samples), part.model.whitener))
+    lost = min(offset_noise, part.model.baseline_wander)
+    return part.output - part.respond(part.pulses(part.amplitude)) + rng.normal(0, lost, (len(part), 1))
 
 
 def _shape_examples(model: WeightedCalibration, lit: Sequence[Evidence], limit: float) -> list[Evidence]:

@@ -31,7 +31,7 @@ class Limit(NamedTuple):
         Errors grow smoothly, so if none was seen a few more photons may pass, short of deep saturation.
         """
         further = np.arange(self.holds + 1.0, max(self.holds + 2, math.floor(1.3 * self.holds)) + 1)
-        return float(self.holds + (0 if self.failure else np.sum(_slope(model, further) > DEEP_SLOPE)))
+        return float(self.holds + (0 if self.failure else np.sum(slope_at(model, further) > DEEP_SLOPE)))
 
 
 def measure_limit(events: Events, model: WeightedCalibration) -> Limit:
@@ -59,10 +59,12 @@ def measure_limit(events: Events, model: WeightedCalibration) -> Limit:
             )
         # Deep in saturation a pulse stops growing, and the photons beyond are found in its tail.
         followed, by_chance = int(is_followed[these].sum()), count * followed_before
-        if _slope(model, number) < 2 * DEEP_SLOPE and followed - by_chance > max(
+        if slope_at(model, number) < 2 * DEEP_SLOPE and followed - by_chance > max(
             MOST_FOLLOWED * count, SIGMAS * math.sqrt(by_chance + 1)
         ):
-            return Limit(holds, f"{followed / count:.0%} of the {number}-photon pulses are trailed by more tags")
+            return Limit(
+                holds, f"{followed / count:.0%} of the {number}-photon pulses are trailed by more tags"
+            )
         followed_before = followed / count
         if (
             abs(bias) > MOST_BIAS
@@ -74,7 +76,7 @@ def measure_limit(events: Events, model: WeightedCalibration) -> Limit:
     return Limit(holds, None)
 
 
-def _slope(model: WeightedCalibration, photons: Floats | int) -> Floats:
+def slope_at(model: WeightedCalibration, photons: Floats | int) -> Floats:
     return model.compression.gain(np.multiply(photons, model.pulse.height))
 
 

@@ -23,7 +23,7 @@ PARAMETERS = {  # lowest, highest, usual, width. Dim light says little; they the
     "slow feedback": (-0.5, 0.8, 0.0, 0.15),
     "edge": (-2.0, 0.9, 0.0, 0.5),
     "log(feedback's time / decay time)": (-1.0, 1.0, 0.0, 0.3),
-    "log(edge's time / rise time)": (-2.0, 1.5, -0.5, 0.5),
+    "log(edge's time / rise time)": (-1.2, 1.5, -0.5, 0.5),
 }
 LOWEST, HIGHEST, USUAL, WIDTH = np.array(list(PARAMETERS.values())).T
 SLOW = list(PARAMETERS).index("slow feedback")

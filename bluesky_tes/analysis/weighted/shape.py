@@ -20,6 +20,7 @@ KNOTS_PER_RISE = 3.5  # Over the edge.
 COARSE_GROWTH, FINE_GROWTH, RINGING_CHI2 = 1.3, 1.1, 4.0
 POINTS_PER_RISE = 40
 PRIOR_WIDTH = 0.2  # Heights by which a coefficient may leave the last template where no data speak.
+ONSET_RISES, EARLY_WIDTH = 0.8, 0.005  # Before this, they stay this near zero unless some 100 pulses say no.
 CHUNK_SAMPLES = 50_000
 
 
@@ -71,9 +72,11 @@ def refitted(model: WeightedCalibration, evidence: Sequence[Evidence]) -> Templa
             design = part.discounted(_design(part.select(rows), tables, delays)).reshape(size, -1)
             normal += design @ design.T
             pull += design @ data[rows].ravel()
-    stiffness = (PRIOR_WIDTH * model.template.height) ** -2
-    normal += stiffness * np.eye(size)
-    pull += stiffness * basis.coefficients(model.pulse)
+    # A record may begin on the edge. Nothing then shows that the pulse is zero before it, but this prior.
+    is_early = basis.time[basis.table.argmax(axis=0)] < -ONSET_RISES * model.template.rise_time
+    stiffness = (np.where(is_early, EARLY_WIDTH, PRIOR_WIDTH) * model.template.height) ** -2
+    normal += np.diag(stiffness)
+    pull += stiffness * basis.coefficients(model.pulse) * ~is_early
     # Ringing needs close knots along the tail. Without it they would only add noise.
     free = linalg.solve(normal, pull, assume_a="pos")
     coarse = linalg.lstsq(basis.table, _Basis(model.template, COARSE_GROWTH)(basis.time))[0]

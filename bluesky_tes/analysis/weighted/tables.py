@@ -126,7 +126,12 @@ def _memory_tables(memory: Memory | None, step: float) -> tuple[Singles, Singles
     rates, weights = memory.rates(step)[:, None], memory.weights[:, None]
     decays = (1 - rates) ** np.arange(LANES)
     impulse = np.append(memory.edge, np.sum(weights * rates * decays, axis=0))[::-1]
-    return _single(impulse), _single(weights * decays), _single(rates * decays[:, ::-1]), (1 - rates[:, 0]) ** LANES
+    return (
+        _single(impulse),
+        _single(weights * decays),
+        _single(rates * decays[:, ::-1]),
+        (1 - rates[:, 0]) ** LANES,
+    )
 
 
 def _single(array: Floats) -> Singles:

@@ -37,7 +37,9 @@ def random_traces(model, rng):
         for arrival in rng.choice([*rng.uniform(-3e-7, time[-1] + 1e-7, 30), 0, time[-1]], rng.integers(25)):
             row += model.template(time - arrival)
         first, stop = np.sort(rng.integers(0, samples + 1, 2))
-        row[first : stop : rng.choice([1, 50])] += rng.choice([0, 0, 0, 3 * height, -height, 1e4, -1e30, np.nan])
+        row[first : stop : rng.choice([1, 50])] += rng.choice(
+            [0, 0, 0, 3 * height, -height, 1e4, -1e30, np.nan]
+        )
     return Traces(volts, 2e-9)
 
 

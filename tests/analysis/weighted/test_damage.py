@@ -36,8 +36,8 @@ def test_an_edited_calibration_is_refused_by_name(calibration, tmp_path, group, 
 
 def test_a_model_that_would_crash_the_fit_cannot_be_made(calibration):
     whitener = calibration.weighted.whitener
-    for changes in {"baseline": np.nan}, {"whitener": whitener[:5, :5]}, {"whitener": whitener * np.inf}:
-        with np.errstate(invalid="ignore"), pytest.raises(ValueError, match=next(iter(changes))):
+    for changes in {"baseline": np.nan}, {"whitener": whitener[:5, :5]}, {"whitener": whitener * np.nan}:
+        with pytest.raises(ValueError, match=next(iter(changes))):
             replace(calibration.weighted, **changes)
 
 

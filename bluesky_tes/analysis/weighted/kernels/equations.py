@@ -35,9 +35,15 @@ def evaluate(tables: Tables, work: Workspace, fit: Fit, count: int, first: int, 
     cost = prior_cost(tables, photons, 0, count)
     if background.size:
         target, columns = fit.target, work.columns
-        offset, young, old = splat(background[OFFSET]), splat(background[YOUNG_TAIL]), splat(background[OLD_TAIL])
+        offset, young, old = (
+            splat(background[OFFSET]),
+            splat(background[YOUNG_TAIL]),
+            splat(background[OLD_TAIL]),
+        )
         for i in range(first, stop, LANES):
-            left = load(target, i) - offset * load(columns, (OFFSET, i)) - young * load(columns, (YOUNG_TAIL, i))
+            left = (
+                load(target, i) - offset * load(columns, (OFFSET, i)) - young * load(columns, (YOUNG_TAIL, i))
+            )
             store(residual, i, left - old * load(columns, (OLD_TAIL, i)))
     else:
         copy(fit.target, residual, first, stop)
@@ -96,7 +102,10 @@ def _couple(tables: Tables, fit: Fit, equations: Equations, k: int, last: int) -
             ta, tt = ta + slope * their_value, tt + slope * their_slope
         sums, their_amplitude = totals(aa, at, ta, tt), photons[j, AMPLITUDE]
         band[2 * k, 2 * j], band[2 * k, 2 * j + 1] = sums[0], sums[1] * their_amplitude
-        band[2 * k + 1, 2 * j], band[2 * k + 1, 2 * j + 1] = sums[2] * amplitude, sums[3] * amplitude * their_amplitude
+        band[2 * k + 1, 2 * j], band[2 * k + 1, 2 * j + 1] = (
+            sums[2] * amplitude,
+            sums[3] * amplitude * their_amplitude,
+        )
 
 
 @kernel

@@ -9,9 +9,21 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from .lanes import LANES, any_above, greater, largest, lesser, load, pair_sums, root, slide, splat, store, total, totals
-
-
+from .lanes import (
+    LANES,
+    any_above,
+    greater,
+    largest,
+    lesser,
+    load,
+    pair_sums,
+    root,
+    slide,
+    splat,
+    store,
+    total,
+    totals,
+)
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(32), LANES)
@@ -199,7 +211,9 @@ def _totals(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 @lower_builtin(slide, _LanesType, _LanesType, types.Array, types.Any)
 def _slide(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     # Shifting registers is three times quicker than loading from every offset.
-    taps = builder.bitcast(_pointer(context, builder, signature.args[2:], values[2:]), ir.FloatType().as_pointer())
+    taps = builder.bitcast(
+        _pointer(context, builder, signature.args[2:], values[2:]), ir.FloatType().as_pointer()
+    )
     sums: list[Any] = []
     for k in range(LANES):
         tap = _vector(context, builder, builder.load(builder.gep(taps, [ir.IntType(32)(k)])), types.float32)

@@ -129,7 +129,10 @@ def _penalty(tables: Tables, photons: Floats, count: int, time: float, is_among_
     left, right = _neighbours(photons, count, time, tables.rise)
     overall = (count - is_among_them + 1) / tables.samples
     nearby = (right - left - is_among_them) / (2 * tables.rise)
-    return max(-2 * math.log(max(overall, nearby) * tables.jitter * math.sqrt(2 * math.pi)), 1.0) + tables.tuning.extra_penalty
+    return (
+        max(-2 * math.log(max(overall, nearby) * tables.jitter * math.sqrt(2 * math.pi)), 1.0)
+        + tables.tuning.extra_penalty
+    )
 
 
 @kernel

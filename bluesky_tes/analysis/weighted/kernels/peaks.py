@@ -16,13 +16,21 @@ def find_edges(tables: Tables, work: Workspace, count: int, is_all_new: bool) ->
     Unless `is_all_new`, the residual has changed since the last call only by `count` fitted photons and the
     background. Low bumps elsewhere are then left as they are, which spares most of the work in dim light.
     """
-    bumps, weight, photons, taps, scratch = work.bumps, work.weight, work.best.photons, tables.finder, work.scratch
+    bumps, weight, photons, taps, scratch = (
+        work.bumps,
+        work.weight,
+        work.best.photons,
+        tables.finder,
+        work.scratch,
+    )
     half, low = tables.finder_response.size // 2, NEARLY * tables.tuning.hint_height
     first, photon = pad(work.best.residual, scratch) - half, 0
     for i in range(0, tables.samples, LANES):
         while photon < count and photons[photon, TIME] + tables.core < i:
             photon += 1
-        is_near = i < tables.core or (photon < count and photons[photon, TIME] < i + LANES + half + tables.lead)
+        is_near = i < tables.core or (
+            photon < count and photons[photon, TIME] < i + LANES + half + tables.lead
+        )
         if is_all_new or is_near or any_above(load(bumps, i), low * load(weight, i)):
             store(bumps, i, correlate(scratch, first + i, taps))
 

@@ -123,7 +123,12 @@ def _undo_saturation(tables: Tables, work: Workspace, volts: Singles, baseline: 
 @kernel
 def _undo_memory(tables: Tables, excess: Singles, linear: Singles) -> None:
     """Subtract the filtered excess. The filters start as if the first sample had lasted for ever."""
-    impulse, decays, intake, kept = tables.memory_impulse, tables.memory_decays, tables.memory_intake, tables.memory_kept
+    impulse, decays, intake, kept = (
+        tables.memory_impulse,
+        tables.memory_decays,
+        tables.memory_intake,
+        tables.memory_kept,
+    )
     first = second = third = float(excess[0])
     for i in range(0, linear.size, LANES):
         block = load(excess, i)
@@ -132,7 +137,12 @@ def _undo_memory(tables: Tables, excess: Singles, linear: Singles) -> None:
         first, second, third = first * kept[0], second * kept[1], third * kept[2]
         if any_above(block, splat(LEAST_EXCESS * tables.height)):
             held += slide(splat(0.0), block, impulse, 0)
-            more = totals(block * load(intake, (0, 0)), block * load(intake, (1, 0)), block * load(intake, (2, 0)), block)
+            more = totals(
+                block * load(intake, (0, 0)),
+                block * load(intake, (1, 0)),
+                block * load(intake, (2, 0)),
+                block,
+            )
             first, second, third = first + more[0], second + more[1], third + more[2]
         store(linear, i, load(linear, i) - held)
 

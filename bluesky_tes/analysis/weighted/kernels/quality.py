@@ -83,9 +83,14 @@ def _accumulate(work: Workspace, count: int, blocks: int) -> None:
         if block < blocks:
             residual, target = load(residuals, block * LANES), load(targets, block * LANES)
             level = load(work.columns, (OFFSET, block * LANES))
-            more = totals(target * target - residual * residual, level * target, level * residual, level * level)
+            more = totals(
+                target * target - residual * residual, level * target, level * residual, level * level
+            )
             gained, level_target = gained + more[GAINED], level_target + more[LEVEL_TARGET]
-            level_residual, level_level = level_residual + more[LEVEL_RESIDUAL], level_level + more[LEVEL_LEVEL]
+            level_residual, level_level = (
+                level_residual + more[LEVEL_RESIDUAL],
+                level_level + more[LEVEL_LEVEL],
+            )
             while photon < count and photons[photon, TIME] < (block + 1) * LANES:
                 gained -= CHI2_FROM_NOISE
                 photon += 1

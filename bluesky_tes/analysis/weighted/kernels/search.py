@@ -25,7 +25,16 @@ def search(tables: Tables, work: Workspace) -> int:
     for sweep in range(MOST_SWEEPS + 1):
         is_rough &= sweep < MOST_SWEEPS - 1
         tolerance = (tuning.sweep_tolerance if is_rough else tuning.tolerance) * (count + 4)
-        refine(tables, work, best, work.equations, count, limits, tolerance if sweep < MOST_SWEEPS else math.inf, math.inf)
+        refine(
+            tables,
+            work,
+            best,
+            work.equations,
+            count,
+            limits,
+            tolerance if sweep < MOST_SWEEPS else math.inf,
+            math.inf,
+        )
         if sweep == MOST_SWEEPS:
             break
         count, disturbed = _sweep(tables, work, count, sweep == 0)

@@ -34,4 +34,11 @@ class Tuning(NamedTuple):
 
 TUNING = Tuning()
 # A calibration of version 0.1 must give the tags that it gave, so it keeps the priors and moves of that time.
-FIRST_TUNING = Tuning(seed_height=0.55, reach=3.0, extra_penalty=0.0, tail_stiffness=0.05, least_wander=0.04, most_finder_samples=1000)
+FIRST_TUNING = Tuning(
+    seed_height=0.55,
+    reach=3.0,
+    extra_penalty=0.0,
+    tail_stiffness=0.05,
+    least_wander=0.04,
+    most_finder_samples=1000,
+)
