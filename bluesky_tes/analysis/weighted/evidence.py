@@ -16,7 +16,7 @@ from ..events import EVENT_GAP, Events, follows_trigger
 from ..traces import Traces
 from .energies import are_odd_photons
 from .fit import Layout, fit
-from .kernels.state import CLIPPED, GLITCH
+from .kernels.state import CLIPPED, GLITCH, Tables
 from .limit import levels
 from .model import WeightedCalibration
 from .noise import whiten
@@ -121,8 +121,13 @@ class Evidence:
         return np.bincount(self.row, minlength=len(self))
 
     @property
-    def leeway(self) -> float:
-        return build_tables(self.model, self.traces.sample_interval, self.layout.samples).leeway
+    def tables(self) -> Tables:
+        return build_tables(self.model, self.traces.sample_interval, self.layout.samples)
+
+    @property
+    def offset_noise(self) -> float:
+        """Volts by which noise moves the mean level of a segment."""
+        return float(1 / np.linalg.norm(whiten(np.ones(self.layout.samples), self.model.whitener)))
 
     @cached_property
     def events(self) -> Events:

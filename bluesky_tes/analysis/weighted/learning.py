@@ -20,10 +20,9 @@ from .first_guess import START_MARGIN, first_guess
 from .limit import Limit, measure_limit
 from .linearity import with_best_start, with_response, with_start
 from .model import WeightedCalibration
-from .noise import learn_whitener, whiten
+from .noise import learn_whitener
 from .shape import refitted, smoothed
 from .slow import with_slow_photons
-from .tables import build_tables
 from .verdict import (
     LEAST_LONE_PHOTONS,
     MOVED_BASELINE,
@@ -74,7 +73,9 @@ def _learn(
             if turn == MOST_ROUNDS or (turn >= LEAST_ROUNDS and limit == before):
                 break
         unlit = lit if dark is None else _gather([dark], model, polarity)
-        model = _improved(model, lit, unlit, limit, learn_shape=template is None)
+        # The template takes longest to refit, and only its last fits need to be precise.
+        shape_samples = 0 if template else SHAPE_SAMPLES // (4 if turn < LEAST_ROUNDS - 1 else 1)
+        model = _improved(model, lit, unlit, limit, shape_samples)
     # Miscounted events can lead the rounds astray. The last one counts, unless an earlier did clearly better.
     most = max(found.holds for found, _ in rounds)
     if rounds[-1][0].holds < most - 1:
@@ -99,7 +100,7 @@ def _starting_model(
         model = replace(model, start_margin=_start_margin(model, lit))
         lit = [replace(part, model=model) for part in lit]
         require_lone_photons(lit, least=3)  # Light that is too bright is also slow to fit: give up early.
-        shape = refitted(model, _shape_examples(model, lit, FIRST_LIMIT))
+        shape = refitted(model, _shape_examples(model, lit, FIRST_LIMIT, SHAPE_SAMPLES // 4))
     model = with_start(first_guess(inputs, dark, shape, polarity))
     lit = _gather(inputs, model, polarity)
     return with_best_start(_with_noise_figures(model, lit), lit)
@@ -110,7 +111,7 @@ def _improved(
     lit: Sequence[Evidence],
     unlit: Sequence[Evidence],
     limit: float,
-    learn_shape: bool,
+    shape_samples: int,
 ) -> WeightedCalibration:
     """Refit every part of the model to the photons that it found."""
     quiet = best_segments(unlit, lambda part: part.photon_counts, NOISE_SAMPLES, within=0)
@@ -118,12 +119,12 @@ def _improved(
     baselines = np.concatenate([part.baseline for part in quiet])
     has_tails = unlit is lit and not all(part.is_pulsed and part.empty_level is not None for part in lit)
     shortest = min(part.layout.samples for part in [*lit, *unlit])
-    examples = _shape_examples(model, lit, limit) if learn_shape else []
+    examples = _shape_examples(model, lit, limit, shape_samples) if shape_samples else []
     return replace(
         with_response(model, lit, limit),
         baseline=_level_under_light(lit, float(np.median(baselines))),
         start_margin=_start_margin(model, lit),
-        baseline_wander=float(np.std(baselines)),
+        baseline_wander=_wander(baselines, quiet[0]),
         template=refitted(model, examples) if examples else model.template,
         template_photons=sum(len(part.row) for part in examples),
         whitener=learn_whitener(
@@ -133,13 +134,20 @@ def _improved(
 
 
 def _main_peak(lit: Sequence[Evidence]) -> float:
-    """Return the commonest amplitude of lone photons. A second spectral line pulls their mean away from it."""
+    """Return the commonest amplitude of lone photons. A second spectral line moves their mean, not this."""
     amplitudes, trials = lone_photons(lit)[:5000], np.linspace(0.75, 1.25, 51)
     if amplitudes.size < LEAST_FOR_PEAK:
         return 1.0
     return float(
         trials[np.exp(-0.5 * ((amplitudes - trials[:, None]) / PEAK_WIDTH) ** 2).sum(axis=1).argmax()]
     )
+
+
+def _wander(baselines: Floats, part: Evidence) -> float:
+    """Return the baseline's scatter. The fit's prior shrinks it, and noise adds to it; undo both."""
+    prior, noise = part.tables.wander * part.model.template.height, part.offset_noise
+    free = np.var(baselines) * (1 + (noise / prior) ** 2) ** 2
+    return math.sqrt(max(free - noise**2, np.var(baselines)))
 
 
 def _level_under_light(lit: Sequence[Evidence], unlit: float) -> float:
@@ -183,12 +191,13 @@ def _noise(part: Evidence, has_tails: bool) -> Floats:
     if has_tails:
         return part.residual + part.background_of_noise(rng)
     # In a short record the tails would take most of the slow noise, so they are left out where none can be.
-    offset_noise = 1 / np.linalg.norm(whiten(np.ones(part.layout.samples), part.model.whitener))
-    lost = min(offset_noise, part.model.baseline_wander)
+    lost = min(part.offset_noise, part.model.baseline_wander)
     return part.output - part.respond(part.pulses(part.amplitude)) + rng.normal(0, lost, (len(part), 1))
 
 
-def _shape_examples(model: WeightedCalibration, lit: Sequence[Evidence], limit: float) -> list[Evidence]:
+def _shape_examples(
+    model: WeightedCalibration, lit: Sequence[Evidence], limit: float, samples: int
+) -> list[Evidence]:
     """Prefer segments without close pairs, whose fitted separations trade off against the edge's width."""
 
     def crowding(part: Evidence) -> Ints:
@@ -199,14 +208,14 @@ def _shape_examples(model: WeightedCalibration, lit: Sequence[Evidence], limit: 
         return np.where(np.isin(part.segment, plain), crowd, part.photon_counts + 100)
 
     with_photons = [part.select(np.flatnonzero(part.photon_counts)) for part in lit]
-    chosen = best_segments(with_photons, crowding, SHAPE_SAMPLES, within=0)
+    chosen = best_segments(with_photons, crowding, samples, within=0)
     if sum(len(part.row) for part in chosen) < LEAST_LONE_PHOTONS:
         raise CalibrationError("hardly any pulse could be fitted: too little light, or so much that it clips")
     return chosen
 
 
 def _with_noise_figures(model: WeightedCalibration, lit: Sequence[Evidence]) -> WeightedCalibration:
-    tables = build_tables(model, lit[0].traces.sample_interval, lit[0].layout.samples)
+    tables = replace(lit[0], model=model).tables
     return replace(model, amplitude_noise=tables.amplitude_noise, jitter=tables.jitter * lit[0].step)
 
 

@@ -71,7 +71,10 @@ def measure_limit(events: Events, model: WeightedCalibration) -> Limit:
             and abs(phasor) * min(2 * np.pi * (abs(bias) - MOST_BIAS / 2), 1) > SIGMAS * error
         ):
             return Limit(holds, f"{number}-photon pulses fit as {number + bias:.2f} photons")
-        if abs(bias) <= MOST_BIAS and phasor.real > 1.5 * error and number <= holds + 2:
+        # Where scatter all but hides the comb, these few events can only show that nothing contradicts it.
+        expected = math.exp(-2 * (math.pi * float(model.spread(float(number)))) ** 2)
+        is_confirmed = abs(bias) <= MOST_BIAS and phasor.real > 1.5 * error
+        if (is_confirmed or (expected < SIGMAS * error and phasor.real > -error)) and number <= holds + 2:
             holds = number
     return Limit(holds, None)
 

@@ -147,7 +147,7 @@ def _costs(part: Evidence, is_pulsed: bool) -> Floats:
     # The photons of a flash share one time; in steady light, each needs a coincidence of its own.
     priors = off + EVENT_COST * (1 if is_pulsed else events.size)
     costs = np.full(len(part.traces), np.inf)
-    costs[part.segment] = np.sum(residual**2, axis=1) / part.leeway + np.bincount(
+    costs[part.segment] = np.sum(residual**2, axis=1) / part.tables.leeway + np.bincount(
         events.trace, priors, len(part)
     )
     return costs

@@ -21,6 +21,7 @@ DOUBTFUL_WIDTH, HOPELESS_WIDTH = 0.16, 0.21
 DOUBTFUL_NOISE = 0.3  # Photon heights rms.
 DARK_OCCUPANCY, BRIGHT_OCCUPANCY = 1e-3, 2.5  # Photons per decay time.
 MOVED_BASELINE = 0.15  # Photon heights. In heavy pile-up, this would change the rate by 3 %.
+LEAST_DECAYS = 1.4  # In a trace. Simulated flashes were counted right with 1.7, and 3 % off in Fano with 1.2.
 LOW_LIMIT = 4  # Photons. A model that fails below this miscounts even flashes of mean 1.
 STEADY_FLASH = (
     "every trace has a like pulse at the same time, which could be any number of photons; "
@@ -93,6 +94,12 @@ def _scale_notes(
         if model.amplitude_scatter > max(0.1, 3 * model.amplitude_noise):
             raise CalibrationError(f"photon numbers are not resolved: {STEADY_FLASH}")
         yield Note("unanchored", f"the smallest pulse is taken to be one photon, but {STEADY_FLASH}")
+    if (decays := max(part.traces.duration for part in lit) / model.template.decay_time) < LEAST_DECAYS:
+        yield Note(
+            "short_records",
+            f"the traces last only {decays:.1f} decay times, so the model has not seen the pulses' tails, "
+            "and may miscount bright ones; record longer traces",
+        )
     if amplitudes.size < FEW_LONE_PHOTONS:
         yield Note(
             "little_light", f"little light: the pulse shape rests on about {amplitudes.size} lone photons"

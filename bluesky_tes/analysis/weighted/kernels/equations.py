@@ -2,7 +2,7 @@
 
 from ...arrays import Floats
 from .algebra import copy, sum_of_squares
-from .compiler import inlined, kernel
+from .compiler import kernel
 from .lanes import LANES, load, splat, store, total, totals
 from .pulses import bend, place
 from .state import (
@@ -48,7 +48,7 @@ def evaluate(tables: Tables, work: Workspace, fit: Fit, count: int, first: int, 
     else:
         copy(fit.target, residual, first, stop)
     for b in range(background.size):
-        cost += _background_stiffness(tables, b) * background[b] ** 2
+        cost += work.background_stiffness[b] * background[b] ** 2
     for k in range(count):
         place(tables, work.weight, fit, k, photons[k, TIME], -photons[k, AMPLITUDE])
     return cost + sum_of_squares(residual, first, stop)
@@ -72,7 +72,7 @@ def set_up(tables: Tables, work: Workspace, fit: Fit, equations: Equations, coun
         band[t, t] += _time_damping(tables, work, fit, count, k)
         equations.pivots[a], equations.pivots[t] = band[a, a], band[t, t]
     if fit.background.size:
-        _corner(tables, work, equations, 2 * count)
+        _corner(work, equations, 2 * count)
 
 
 @kernel
@@ -151,7 +151,7 @@ def _time_damping(tables: Tables, work: Workspace, fit: Fit, count: int, k: int)
 
 
 @kernel
-def _corner(tables: Tables, work: Workspace, equations: Equations, size: int) -> None:
+def _corner(work: Workspace, equations: Equations, size: int) -> None:
     """Fill the background's own rows."""
     columns, residual, border = work.columns, work.best.residual, equations.border
     offset, young, old = splat(0.0), splat(0.0), splat(0.0)
@@ -162,16 +162,10 @@ def _corner(tables: Tables, work: Workspace, equations: Equations, size: int) ->
         old += left * load(columns, (OLD_TAIL, i))
     gradients = total(offset), total(young), total(old)
     for b in range(BACKGROUNDS):
-        stiffness = _background_stiffness(tables, b)
+        stiffness = work.background_stiffness[b]
         store(border, (size + b, 0), splat(0.0))
         for other in range(b, BACKGROUNDS):
             border[size + b, other] = work.column_products[b, other]
         border[size + b, b] += stiffness
         border[size + b, GRADIENT] = gradients[b] - stiffness * work.best.background[b]
         equations.pivots[size + b] = border[size + b, b]
-
-
-@inlined
-def _background_stiffness(tables: Tables, column: int) -> float:
-    """In heavy pile-up the baseline trades off against the number of photons, so it has a prior too."""
-    return 1 / tables.wander**2 if column == OFFSET else tables.tuning.tail_stiffness

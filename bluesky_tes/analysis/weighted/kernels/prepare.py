@@ -25,7 +25,6 @@ from .state import (
 # A baseline shows as this share of the samples within this many photon heights of the lowest one.
 # The band is the widest that leaves out the top of a one-photon pulse.
 QUIET_SHARE, QUIET_BAND = 0.4, 0.8
-QUIET_DECAYS = 1.75  # And it lasts this long, in which even a slow tail falls by more than the band.
 FAR_BASELINE = 0.3  # Photon heights. The fit corrects a smaller shift without taking it for light.
 LEAST_EXCESS = 0.003  # Photon heights. A block that stays below this adds nothing to the memory.
 BRIGHTEST_TROUGH = 5.0  # No light that can be counted keeps the output this many photon heights up.
@@ -46,7 +45,7 @@ def first_baseline(tables: Tables, volts: Singles, faults: Bytes) -> float:
         lowest = min(lowest, math.inf if faults[i] else volts[i])
     level, share = _below(tables, volts, faults, lowest + QUIET_BAND * tables.height)
     # In a short trace, the tail of one pulse can look as quiet as a baseline.
-    is_quiet = share > QUIET_SHARE and share * tables.samples > QUIET_DECAYS * tables.decay
+    is_quiet = share > QUIET_SHARE and share * tables.samples > tables.fading / 2
     has_risen = level - tables.baseline > (far if is_quiet else BRIGHTEST_TROUGH * tables.height)
     return level if has_sunk or has_risen else tables.baseline
 

@@ -56,6 +56,11 @@ def _fit(
     """Fit, mask what is not light, and fit again. Return the photon count, baseline and noise ratio."""
     baseline, noise = first_baseline(tables, volts, faults), math.nan
     for attempt in range(MOST_ATTEMPTS):
+        # In pile-up the baseline trades off against the number of photons, so it has a prior. Where it
+        # seems to have moved, that may be the light, and the prior must let the fit find its way back.
+        has_moved = abs(baseline - tables.baseline) > BASELINE_SIGMAS * tables.wander * tables.height
+        wander = max(tables.wander, tables.tuning.moved_wander if has_moved else 0.0)
+        work.background_stiffness[OFFSET] = 1 / wander**2
         prepare(tables, work, volts, faults, baseline, trust)
         if sum_of_squares(work.weight, 0, work.weight.size) < 2 * tables.rise * trust**2:
             # Too little is left to hold even one edge. Without a fault, the detector was near saturation.

@@ -55,9 +55,9 @@ class Tables(NamedTuple):
     lead: int  # samples by which a pulse begins before its time
     length: int  # samples in a whitened pulse
     core: int  # and those, in whole blocks, that hold nearly all its energy
+    fading: int  # and those that hold all but 0.2 % of it
     earliest: int  # photons before this time are left to the tails
     rise: float
-    decay: float
     resolution: float
     jitter: float
     amplitude_noise: float
@@ -100,6 +100,7 @@ class Workspace(NamedTuple):
     weight: Singles  # per sample: the detector's gain, or 0 where the data are masked
     columns: Singles  # the weighted background shapes
     column_products: Floats  # [column, column]
+    background_stiffness: Floats  # per column: 1 / variance of its prior
     linear: Singles  # the segment with the detector's response undone
     bumps: Singles  # the edge finder's output
     scratch: Singles  # for `pad`
@@ -147,6 +148,7 @@ def new_workspace(tables: Tables) -> Workspace:
         weight=aligned_zeros(samples),
         columns=aligned_zeros(BACKGROUNDS, samples),
         column_products=np.zeros((BACKGROUNDS, BACKGROUNDS)),
+        background_stiffness=np.full(BACKGROUNDS, tables.tuning.tail_stiffness),
         linear=aligned_zeros(samples),
         bumps=aligned_zeros(samples),
         scratch=aligned_zeros(samples + 2 * padded(max(tables.finder.size, tables.whitener.size))),
