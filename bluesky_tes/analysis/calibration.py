@@ -36,6 +36,11 @@ class Calibration:
         Reasons for doubt found while calibrating.
     flashes
         The part for ``method="flashes"``, or None. It is made only when calibrating with that method.
+
+    Raises
+    ------
+    ValueError
+        If the sample interval or the polarity is impossible, or no method has a part.
     """
 
     sample_interval: float

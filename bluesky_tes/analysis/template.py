@@ -28,6 +28,11 @@ class Template:
         The mean pulse.
     spread
         The standard deviation of the averaged traces about the mean, in volts, if known.
+
+    Raises
+    ------
+    ValueError
+        If there are too few points, or the times and voltages do not describe a pulse.
     """
 
     time: Floats

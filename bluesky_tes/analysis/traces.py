@@ -32,6 +32,11 @@ class Traces:
         Each trace's first sample on the digitizer's clock, in int64 picoseconds, if known.
     clip_levels
         The lowest and highest count that the digitizer can give, if known.
+
+    Raises
+    ------
+    ValueError
+        If an array has the wrong shape, or a number is impossible.
     """
 
     counts: NDArray[Any]
