@@ -36,8 +36,6 @@ def try_move(tables: Tables, work: Workspace, count: int, move: Move, time: floa
     if not _is_new(tables, work, move, time) or (move != Move.REMOVE and count == len(best.photons)):
         return count
     left, right = _neighbours(best.photons, count, time, tuning.reach * tables.rise)
-    if left == right and _gain_of_lone_photon(tables, work, time) < -tuning.hopeless_chi2:
-        return count
 
     # The neighbours may move up to one rise time beyond the reach.
     room, (earliest, latest) = (tuning.reach + 1) * tables.rise, time_limits(tables)
@@ -99,13 +97,6 @@ def _is_new(tables: Tables, work: Workspace, move: Move, time: float) -> bool:
     for i in range(max(site - 1, 0), min(site + 2, tables.samples)):
         work.tried[i] |= move.value
     return True
-
-
-@kernel
-def _gain_of_lone_photon(tables: Tables, work: Workspace, time: float) -> float:
-    """Return by how much a photon at exactly `time` would lower the cost; this spares most trials."""
-    product, energy = match(tables, work, time)
-    return (product + tables.stiffness) ** 2 / (energy + tables.stiffness) - tables.stiffness
 
 
 @kernel

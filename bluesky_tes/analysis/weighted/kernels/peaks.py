@@ -45,9 +45,8 @@ def seed(tables: Tables, work: Workspace) -> int:
         before = count
         i = next_peak(tables, work, 1, tuning.seed_height)
         while i < tables.samples and count < len(photons):
-            # Photons at exactly one time would sit on a saddle, and never part.
-            photons[count, TIME] = peak_time(bumps, i) + tuning.seed_stagger * (count % 3 - 1)
             photons[count, AMPLITUDE] = 1
+            photons[count, TIME] = peak_time(bumps, i) + tuning.seed_stagger * (count % 3 - 1)
             count += 1
             for j in range(max(i - half, 0), min(i + half + 1, tables.samples)):
                 bumps[j] -= work.weight[i] * response[j - i + half]

@@ -33,7 +33,7 @@ def refine(
     for iteration in range(MOST_STEPS + 1):
         set_up(tables, work, fit, equations, count)
         gain = factorize(equations, 2 * count, backgrounds)
-        is_hopeless = cost - tuning.optimism * gain - tuning.slack > goal
+        is_hopeless = cost - tuning.optimism * gain > goal
         if stuck or gain < tolerance or is_hopeless or iteration == MOST_STEPS:
             break
         solve(equations, 2 * count, backgrounds)
