@@ -52,9 +52,11 @@ def _rare_garbage_collection() -> Iterator[None]:
 def run_demo(arguments: argparse.Namespace) -> None:
     print(f"{TITLE}.", flush=True)
 
+    from ..analysis.numba_start import progress
     from ..catalog.opening import open_catalog
     from ..report.document import write_report
 
+    progress.always = True  # The first demo compiles for most of a minute, and a log should show why.
     folder, report = arguments.out / "catalog", arguments.out / "report.html"
     catalog = open_catalog(folder)
     with catalog.context:

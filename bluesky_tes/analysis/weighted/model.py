@@ -143,7 +143,7 @@ class WeightedCalibration:
         """One photon's term in the sum of pulses: the template with the detector's response undone."""
         if self.memory is None:
             return self.template
-        time = np.linspace(*self.template.time[[0, -1]], self.template.time.size)
+        time = np.linspace(self.template.time[0], self.template.time[-1], self.template.time.size)
         return Template(time, self.linearize(self.template(time), time[1] - time[0]))
 
     def respond(self, pulses: Floats, step: float) -> Floats:

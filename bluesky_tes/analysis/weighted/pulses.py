@@ -35,7 +35,7 @@ def sum_of_pulses(
 
 def tabulated(pulse: Template, decimation: int, sample_interval: float) -> tuple[Floats, Floats]:
     """Return the table and the delays for `sum_of_pulses`."""
-    delays = delays_of(*pulse.time[[0, -1]], decimation * sample_interval)
+    delays = delays_of(pulse.time[0], pulse.time[-1], decimation * sample_interval)
     # All phases of all samples are one evenly spaced row, along which an average is a convolution.
     fine = np.arange(delays.min() - 0.5, delays.max() + 0.51, 1 / PHASES)
     points = min(decimation, 8)

@@ -42,7 +42,8 @@ def synthesize(
     position = position + is_slow * _median_delay(model) / (model.decimation * interval)
     for pulse, chosen in zip(usual_and_slow(model), (~is_slow, is_slow), strict=True):
         photons = trace[chosen], position[chosen], amplitude[chosen]
-        linear += sum_of_pulses(*tabulated(pulse, model.decimation, interval), linear.shape, *photons)
+        table, delays = tabulated(pulse, model.decimation, interval)
+        linear += sum_of_pulses(table, delays, linear.shape, *photons)
     output = model.respond(linear, model.decimation * interval)[:, run_up:]
     volts = calibration.polarity * (model.baseline + output + _noise(model, output.shape, rng))
     repeated = np.repeat(volts.astype(np.float32), model.decimation, axis=1)[:, :samples]

@@ -34,6 +34,7 @@ def analyze(
     glitches, clips = (_dead_time(fits, owned, clock, flag) for flag in (Flag.GLITCH, Flag.CLIPPED))
     keep = (np.maximum(owned_from, 0) <= time) & (time < np.minimum(owned_to, traces.duration))
     keep &= glitches.index(trace, time) < 0
+    photons: dict[str, NDArray[Any]]
     photons = {name: fits.photons[name][keep] for name in ("time_error", "amplitude", "flags")}
     photons |= {"trace": trace[keep], "time": time[keep], "flags": photons["flags"].astype(np.uint8)}
     if model.other_energies is not None:

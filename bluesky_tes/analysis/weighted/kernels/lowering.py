@@ -217,6 +217,6 @@ def _slide(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     sums: list[Any] = []
     for k in range(LANES):
         tap = _vector(context, builder, builder.load(builder.gep(taps, [ir.IntType(32)(k)])), types.float32)
-        term = builder.fmul(tap, _shuffle(builder, *values[:2], range(k, k + LANES)), flags=_FUSE)
+        term = builder.fmul(tap, _shuffle(builder, values[0], values[1], range(k, k + LANES)), flags=_FUSE)
         sums.append(term if k < 2 else builder.fadd(sums[k - 2], term, flags=_FUSE))
     return builder.fadd(sums[-2], sums[-1])
