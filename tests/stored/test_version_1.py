@@ -1,4 +1,4 @@
-"""What earlier releases stored still opens, whole."""
+"""What release 0.1.0 stored still opens, whole."""
 
 import json
 import shutil
@@ -10,10 +10,10 @@ from databroker.queries import Key
 import bluesky_tes as bt
 
 
-@pytest.fixture(params=sorted(Path(__file__).parent.glob("v*")), ids=lambda path: path.name)
-def stored(request, tmp_path):
+@pytest.fixture
+def stored(tmp_path):
     """A copy, because opening a catalog rewrites its paths."""
-    return shutil.copytree(request.param, tmp_path / "stored")
+    return shutil.copytree(Path(__file__).with_name("v1"), tmp_path / "stored")
 
 
 @pytest.fixture
