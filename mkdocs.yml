@@ -68,6 +68,7 @@ plugins:
             # A driver also explains the keywords that it hands to its base class.
             docstring_options: { warn_unknown_params: false, warn_missing_types: false }
             docstring_section_style: list
+            extensions: ["docs/hooks.py:OneNameAnEntry"]
             filters: ["!^_", "^_(acquire|set_up|disarm|example)$"]
             inherited_members: true
             merge_init_into_class: true

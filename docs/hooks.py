@@ -11,6 +11,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+import griffe
 from latex2mathml.converter import convert
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
@@ -26,6 +27,17 @@ OUTSIDE = {
 PACKAGES = ["bluesky_tes", *(f"bluesky_tes.{name}" for name in ("devices", "plans", "callbacks", "sim"))]
 LINK = re.compile(r"(?<=\]\()[^)#]+")
 EQUATION = re.compile(r'(<(span|div) class="arithmatex">)\\[(\[](.*?)\\[)\]](?=</\2>)', re.DOTALL)
+SHARED_ENTRY = re.compile(r"^([*\w]+(?:, [*\w]+)+)((?:\n    .*)+)", re.MULTILINE)
+
+
+class OneNameAnEntry(griffe.Extension):
+    """Repeat a docstring's entry "a, b" for each name. Otherwise b gets the type and default of a."""
+
+    def on_instance(self, *, obj: griffe.Object, **_: object) -> None:
+        if obj.docstring:
+            obj.docstring.value = SHARED_ENTRY.sub(
+                lambda entry: "\n".join(name + entry[2] for name in entry[1].split(", ")), obj.docstring.value
+            )
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
@@ -44,7 +56,8 @@ def on_page_markdown(markdown: str, **_: object) -> str:
 def on_page_content(content: str, **_: object) -> str:
     def as_mathml(equation: re.Match[str]) -> str:
         opening, tag, latex = equation.groups()
-        mathml = convert(html.unescape(latex), display="block" if tag == "div" else "inline")
+        latex = html.unescape(latex).replace(r"\arg", r"\operatorname{arg}")  # The converter lacks it.
+        mathml = convert(latex, display="block" if tag == "div" else "inline")
         return opening + mathml.replace(r"\_", "_")  # The converter keeps the backslash in text.
 
     return EQUATION.sub(as_mathml, content)

@@ -27,8 +27,6 @@ MOMENTS = ("mean", "fano", "g2", "g3")
 class PulsedStatistics:
     """The photon number of each flash, and the statistics of those numbers.
 
-    Each of `distribution`, `mean`, `fano`, `g2` and `g3` has a standard deviation, such as `mean_error`.
-
     Attributes
     ----------
     flash_times, gate
@@ -44,6 +42,8 @@ class PulsedStatistics:
         The mean photon number, and its variance over its mean.
     g2, g3
         The factorial moments <n(n-1)> / <n>² and <n(n-1)(n-2)> / <n>³, which loss does not change.
+    distribution_error, mean_error, fano_error, g2_error, g3_error
+        The uncertainty, as one standard deviation.
     notes
         Reasons for doubt.
     flags
