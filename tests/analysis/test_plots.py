@@ -30,7 +30,7 @@ def line(ax, label):
     return found.get_xydata().T
 
 
-@pytest.mark.parametrize(("missing", "panels"), [({}, 4), ({"weighted": None}, 3), ({"paper": None}, 2)])
+@pytest.mark.parametrize(("missing", "panels"), [({}, 6), ({"weighted": None}, 3), ({"paper": None}, 4)])
 def test_a_calibration_draws_what_it_has_with_units(calibration, missing, panels):
     figure = replace(calibration, **missing).plot()
     figure.canvas.draw()

@@ -10,7 +10,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..weighted.model import BIN_WIDTH
 from .flashes import plot_clusters, plot_pulses
 from .style import DATA, GUIDE, MICRO, MILLI, NANO, labelled, legend, new_figure
 
@@ -91,7 +90,7 @@ def plot_saturation(part: WeightedCalibration, ax: Axes) -> None:
 def plot_spectrum(part: WeightedCalibration, ax: Axes) -> None:
     """Draw the energies of the calibration's isolated events, with the resolution of the main line."""
     assert part.spectrum is not None
-    edges = np.arange(part.spectrum.size + 1) * BIN_WIDTH
+    edges = part.spectrum_edges
     width = FWHM_PER_SIGMA * float(part.spread(1.0))
     labelled(ax, "Energy of an event (photons)", "Events")
     ax.stairs(

@@ -14,6 +14,7 @@ from .limit import Limit, levels, measure_limit, slope_at
 from .model import WeightedCalibration
 
 GAIN_TOLERANCE = 0.04  # This miscounts half of the flashes of 12 photons.
+PILE_UP_BIAS = 0.015  # The gain reads up to this much high for each photon per decay time, in simulation.
 GAIN_STRETCHES, GAIN_SIGMAS = 12, 3.5
 NOISE_TOLERANCE = 0.1
 GLITCH_TOLERANCE, POOR_TOLERANCE = 0.02, 0.05  # Shares of the traces, and of the tags.
@@ -60,7 +61,9 @@ def _gain_notes(tags: Tags) -> Iterator[Note]:
     """Judge the gain that is left after any tracking, stretch by stretch."""
     profile = gain_profile(tags, GAIN_STRETCHES)
     left = profile.value / profile.applied
-    if not np.any(np.abs(left - 1) > GAIN_TOLERANCE + GAIN_SIGMAS * profile.error):
+    occupancy = tags.rate * tags.calibration.template.decay_time if tags.calibration and left.size else 0
+    tolerance = GAIN_TOLERANCE + PILE_UP_BIAS * occupancy
+    if not np.any(np.abs(left - 1) > tolerance + GAIN_SIGMAS * profile.error):
         return
     is_steady = np.ptp(left) < GAIN_TOLERANCE + 2 * GAIN_SIGMAS * profile.error.max()
     first, last = left[sorted([left.argmin(), left.argmax()])]

@@ -16,6 +16,9 @@ from .noise import LEAST_WINDOWS, ORDER, learn_whitener
 
 SAMPLES_PER_RISE = 5  # At least; finer sampling costs time and gains nothing.
 START_MARGIN = 0.75  # Rise times. A later photon shows its whole edge.
+# The level under which this share of the samples lie. Noise of the usual size puts it `TROUGH_DEPTH` photon
+# heights below the baseline, and only very strong noise puts it `PILED_UP` below.
+TROUGH_SHARE, TROUGH_DEPTH, PILED_UP = 0.02, 0.15, 0.7
 NOISE_SAMPLES = 200_000  # Averaged samples of each input.
 
 
@@ -39,6 +42,10 @@ def first_guess(
         [rows - _row_means(rows) for rows in quiet], template, decimation * interval, shortest
     )
     baseline, wander = float(np.median(levels)), float(np.std(levels))
+    troughs = float(np.nanquantile(np.concatenate([rows.ravel() for rows in volts]), TROUGH_SHARE))
+    if dark is None and baseline - troughs > PILED_UP * template.height:
+        # Piled-up light hides its own edges. The rounds climb down from too high a baseline only slowly.
+        baseline, wander = troughs + TROUGH_DEPTH * template.height, TROUGH_DEPTH * template.height
     flat_samples, margin = _flat_samples(sources[0]), START_MARGIN * template.rise_time
     return WeightedCalibration(
         template, decimation, whitener, baseline, wander, flat_samples, start_margin=margin

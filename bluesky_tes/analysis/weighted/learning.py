@@ -24,6 +24,7 @@ from .noise import learn_whitener
 from .shape import refitted, smoothed
 from .slow import with_slow_photons
 from .verdict import (
+    DOUBTFUL_WIDTH,
     LEAST_LONE_PHOTONS,
     MOVED_BASELINE,
     doubts_about_darkness,
@@ -37,6 +38,7 @@ LEAST_ROUNDS, MOST_ROUNDS = 4, 7
 # known, and would confirm the error. Each round then goes this factor beyond where the model holds.
 FIRST_LIMIT, LIMIT_GROWTH = 3.5, 1.4
 LEAST_FOR_PEAK, OFF_PEAK = 200, 0.045  # So many lone photons place their peak to a third of this.
+SETTLED = 0.02  # Photon heights by which the baseline may move in the last round.
 MOST_PHOTONS = 50_000  # Of each input.
 SHAPE_SAMPLES, NOISE_SAMPLES = 1_000_000, 600_000  # Averaged samples.
 
@@ -70,7 +72,9 @@ def _learn(
         if turn:
             rounds.append((_limit(lit), model))
             before, limit = limit, max(limit, LIMIT_GROWTH * rounds[-1][0].holds + 0.5)
-            if turn == MOST_ROUNDS or (turn >= LEAST_ROUNDS and limit == before):
+            if turn == MOST_ROUNDS or (
+                turn >= LEAST_ROUNDS and limit == before and _is_settled(rounds[-2][1], model)
+            ):
                 break
         unlit = lit if dark is None else _gather([dark], model, polarity)
         # The template takes longest to refit, and only its last fits need to be precise.
@@ -87,6 +91,12 @@ def _learn(
     if dark is not None:
         notes += doubts_about_darkness(_gather([dark], model, polarity)[0])
     return with_slow_photons(model, lit), notes
+
+
+def _is_settled(before: WeightedCalibration, after: WeightedCalibration) -> bool:
+    """In heavy pile-up, the noise and the baseline take more rounds than the rest."""
+    moved = abs(after.baseline - before.baseline) / after.template.height
+    return bool(moved < SETTLED and abs(after.whitener[0, 0] / before.whitener[0, 0] - 1) < 4 * SETTLED)
 
 
 def _starting_model(
@@ -114,10 +124,12 @@ def _improved(
     shape_samples: int,
 ) -> WeightedCalibration:
     """Refit every part of the model to the photons that it found."""
+    has_dark = unlit is not lit
     quiet = best_segments(unlit, lambda part: part.photon_counts, NOISE_SAMPLES, within=0)
     model = _with_photon_figures(model, lit)
+    lit = [replace(part, model=model) for part in lit]  # Now they know of any second spectral line.
     baselines = np.concatenate([part.baseline for part in quiet])
-    has_tails = unlit is lit and not all(part.is_pulsed and part.empty_level is not None for part in lit)
+    has_tails = not has_dark and not all(part.is_pulsed and part.empty_level is not None for part in lit)
     shortest = min(part.layout.samples for part in [*lit, *unlit])
     examples = _shape_examples(model, lit, limit, shape_samples) if shape_samples else []
     return replace(
@@ -228,9 +240,12 @@ def _with_photon_figures(model: WeightedCalibration, lit: Sequence[Evidence]) ->
         # Other lines widen the lone photons' scatter, so the search uses the width of the peak alone.
         peak = amplitudes[np.abs(amplitudes - 1) < LEAST_OFFSET]
         lines = find_lines(counts, _with_width(model, robust_deviation(peak))) if peak.size else []
+        main = amplitudes
         for line in lines:
-            amplitudes = amplitudes[np.abs(amplitudes - 1) < np.abs(amplitudes - line.energy)]
-        model = _with_width(model, float(np.std(amplitudes))) if amplitudes.size else model
+            main = main[np.abs(main - 1) < np.abs(main - line.energy)]
+        if not (main.size and np.std(main) < DOUBTFUL_WIDTH):  # One broad hump, and not several lines.
+            main, lines = amplitudes, []
+        model = _with_width(model, float(np.std(main)))
     return replace(model, spectrum=counts, other_energies=np.array([line.energy for line in lines]))
 
 

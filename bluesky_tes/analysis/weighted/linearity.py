@@ -90,6 +90,11 @@ def with_response(model: WeightedCalibration, lit: Sequence[Evidence], limit: fl
         overlapping = np.bincount(part.row, ~part.is_alone(model.template.decay_time), len(part))
         return rng.exponential(size=len(part)) / (np.minimum(part.photon_counts, 1) + overlapping**2 + 1e-9)
 
+    if model.other_energies is not None and model.other_energies.size:
+        # In steady light, most of what looks like two photons at once is then one of the other line.
+        lit = [part for part in lit if part.is_pulsed]
+    if not lit:
+        return model
     chosen = best_segments(
         [part.of_whole_photons().with_sharp_flashes().below(limit) for part in lit], dimness, SAMPLES
     )
@@ -106,16 +111,18 @@ def with_response(model: WeightedCalibration, lit: Sequence[Evidence], limit: fl
             rows.append(part.discounted(whiten(part.output + part.wander - output, model.whitener)).ravel())
         return np.concatenate([*rows, overstated * (parameters - USUAL) / WIDTH])
 
-    return _with_parameters(model, _least_squares(misfit, _parameters(model)))
+    # A slow tail can pass for a baseline, so it is learned only if empty traces show the baseline.
+    least_slow = LEAST_SLOW_FEEDBACK if any(part.empty_level is not None for part in lit) else math.inf
+    return _with_parameters(model, _least_squares(misfit, _parameters(model), least_slow))
 
 
-def _least_squares(misfit: Callable[[Floats], Floats], parameters: Floats) -> Floats:
+def _least_squares(misfit: Callable[[Floats], Floats], parameters: Floats, least_slow: float) -> Floats:
     """Take two Gauss-Newton steps within the bounds. The next round of calibration goes on from there."""
     residual = misfit(parameters)
     for _ in range(2):
         slopes = np.array([(misfit(parameters + nudge) - residual) / 1e-3 for nudge in np.diag(1e-3 * WIDTH)])
         step = _bounded_step(slopes, residual, parameters, LOWEST, HIGHEST)
-        if abs(parameters + step)[SLOW] < LEAST_SLOW_FEEDBACK:
+        if abs(parameters + step)[SLOW] < least_slow:
             is_slow = np.arange(step.size) == SLOW
             lowest, highest = np.where(is_slow, -1e-6, LOWEST), np.where(is_slow, 1e-6, HIGHEST)
             step = _bounded_step(slopes, residual, parameters, lowest, highest)

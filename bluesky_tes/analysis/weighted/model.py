@@ -138,6 +138,12 @@ class WeightedCalibration:
         margin = MARGIN_IN_RISES * self.template.rise_time
         return margin if self.start_margin is None else self.start_margin, margin
 
+    @property
+    def spectrum_edges(self) -> Floats:
+        """The energies between the bins of `spectrum`, in photons."""
+        bins = 0 if self.spectrum is None else self.spectrum.size
+        return np.linspace(0, bins * BIN_WIDTH, bins + 1)
+
     @cached_property
     def pulse(self) -> Template:
         """One photon's term in the sum of pulses: the template with the detector's response undone."""

@@ -21,7 +21,7 @@ DOUBTFUL_WIDTH, HOPELESS_WIDTH = 0.16, 0.21
 DOUBTFUL_NOISE = 0.3  # Photon heights rms.
 DARK_OCCUPANCY, BRIGHT_OCCUPANCY = 1e-3, 2.5  # Photons per decay time.
 MOVED_BASELINE = 0.15  # Photon heights. In heavy pile-up, this would change the rate by 3 %.
-LEAST_DECAYS = 1.4  # In a trace. Simulated flashes were counted right with 1.7, and 3 % off in Fano with 1.2.
+LEAST_DECAYS = 1.8  # In a trace. Simulated flashes were counted right with 2, and 2 % off in Fano with 1.7.
 LOW_LIMIT = 4  # Photons. A model that fails below this miscounts even flashes of mean 1.
 STEADY_FLASH = (
     "every trace has a like pulse at the same time, which could be any number of photons; "

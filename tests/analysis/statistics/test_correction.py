@@ -89,9 +89,9 @@ def test_split_photons_are_not_taken_for_pairs(calibration):
     """With this much scatter, one photon in some hundreds is fitted as two."""
     rough = replace(calibration, weighted=replace(calibration.weighted, amplitude_scatter=0.18))
     rng = np.random.default_rng(0)
-    photons = SingleEmitter(1e5, 1e-6).arrivals(rng, 10_000, 0, 10e-6)
+    photons = SingleEmitter(1e5, 1e-6).arrivals(rng, 20_000, 0, 10e-6)
     accumulator = G2Accumulator()  # Unlike g2, it does not warn that these false pairs are too low.
-    accumulator.add(analyze(synthesize(rough, *photons, traces=10_000, samples=5000, rng=rng), rough))
+    accumulator.add(analyze(synthesize(rough, *photons, traces=20_000, samples=5000, rng=rng), rough))
     curve = accumulator.result()
     assert curve.uncorrected[0] > 4 * curve.uncorrected_error[0]
     assert abs(curve.g2[0]) < min(2.5 * curve.error[0], curve.uncorrected[0] / 2)

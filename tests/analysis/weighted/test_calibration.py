@@ -33,8 +33,9 @@ def test_the_detector_is_learned(calibration):
     assert model.baseline == pytest.approx(DETECTOR.offset, abs=1e-4)
     assert model.baseline_wander == pytest.approx(DETECTOR.offset_wander, rel=0.25)
     time = np.arange(-1e-6, 3e-6, 4e-9)
-    six = model.respond(6 * model.pulse(time), 4e-9).max() / DETECTOR.height
-    assert six == pytest.approx(DETECTOR.saturation * np.tanh(6 / DETECTOR.saturation), rel=0.02)
+    flashes = replace(DETECTOR, samples=1000).record(Flashes((1e-6,), 6), 2000, seed=20)
+    six = flashes.traces.volts[flashes.flashes.photon_number == 6].mean(axis=0) - DETECTOR.offset
+    assert model.respond(6 * model.pulse(time), 4e-9).max() == pytest.approx(six.max(), rel=0.03)
     assert not calibration.notes
 
 

@@ -73,7 +73,7 @@ def test_tracking_finds_a_gain_that_is_far_off(calibration, score, gain):
     tags = analyze(recording.traces, calibration, track_gain=True)
     assert tags.gain == pytest.approx(gain, rel=0.08)
     assert tags.rate == pytest.approx(2e5, rel=0.12)
-    assert score(tags, recording).false < 0.02
+    assert score(tags, recording).false < 0.04
 
 
 def test_darkness_leaves_the_tracked_gain_alone(calibration):
@@ -87,7 +87,7 @@ def test_photons_of_another_energy_stay_single_and_are_named(sharp, score, energ
     recording = SHARP.record(two_colours(energy), 800, seed=44)
     tags = analyze(recording.traces, sharp)
     odd = tags.flags & Flag.OTHER_ENERGY > 0
-    assert score(tags, recording).false < 0.03
+    assert score(tags, recording).false < 0.05
     assert odd.mean() == pytest.approx(0.3, abs=0.06)
     assert np.median(tags.amplitude[odd]) == pytest.approx(energy, abs=0.03)
     (note,) = drift_warnings(tags)

@@ -28,7 +28,7 @@ SENSOR = ElectrothermalDetector(
     bits=14,
 )
 FLASH = 2e-6
-CAUSES = {"too_bright", "model_fails", "low_limit", "clipped", "poor_fit", "pile_up"}
+CAUSES = {"too_bright", "model_fails", "low_limit", "clipped", "poor_fit", "pile_up", "short_records"}
 SWEEP = {
     "error function": {"transition": "gaussian"},
     "sharp corners": {"transition": "linear", "saturation": 4},

@@ -179,7 +179,7 @@ def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         signature.args[0].dtype,
     )
     if isinstance(dtype, types.Integer):
-        return (builder.sitofp if dtype.signed else builder.uitofp)(numbers, _VECTOR)
+        return (builder.sitofp if dtype in types.signed_domain else builder.uitofp)(numbers, _VECTOR)
     return numbers
 
 
@@ -201,7 +201,7 @@ def _totals(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         high = [lane + width // 2 for lane in low]
         return builder.fadd(_shuffle(builder, first, second, low), _shuffle(builder, first, second, high))
 
-    value = fold(fold(*values[:2], 16), fold(*values[2:], 16), 8)
+    value = fold(fold(values[0], values[1], 16), fold(values[2], values[3], 16), 8)
     for half in (2, 1):
         value = builder.fadd(value, _shuffle(builder, value, value, [i ^ half for i in range(LANES)]))
     sums = [builder.extract_element(value, ir.IntType(32)(4 * i)) for i in range(4)]
