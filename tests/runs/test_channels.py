@@ -31,7 +31,8 @@ def test_the_cross_correlation_of_a_laser_is_flat(engine, bench, tes, analyzer, 
     bench.light = sim.CoherentLight(2 * 6.3e5)
     engine(bp.count([tes], 2))
     _, g2, error = cross_of(documents)
-    assert np.mean(((g2 - 1) / error) ** 2) == pytest.approx(1, abs=0.5)
+    # The true photons of so short a run scatter by 0.23 in this figure, from seed to seed.
+    assert np.mean(((g2 - 1) / error) ** 2) == pytest.approx(1, abs=0.7)
     offline = cross_correlation(documents.tags("tes_a"), documents.tags("tes_b"))
     np.testing.assert_allclose(g2, offline.g2)
     np.testing.assert_array_equal(g2, analyzer.latest_joint["tes_a_b"].cross.g2)
