@@ -65,10 +65,10 @@ def qetpy_finder(calibration: Calibration, dark: Traces) -> Finder:
 
     def averaged(traces: Traces) -> np.ndarray:
         volts = traces.volts.reshape(len(traces), -1, QETPY_DECIMATION).mean(axis=2)
-        return model.compression.undo(volts - model.baseline)
+        return model.linearize(volts - model.baseline, step)
 
     noise = averaged(dark)
-    template = model.template(np.arange(noise.shape[1]) * step - FIRST_PHOTON) / model.template.height
+    template = model.pulse(np.arange(noise.shape[1]) * step - FIRST_PHOTON) / model.pulse.height
     # With its default cut-off, pulses 950 ns apart would fall outside the joint fit.
     filter_ = PileupOF(noise[0], template, noise_power(noise) * step, 1 / step, error_cutoff=0.005)
 

@@ -97,7 +97,7 @@ def _brightness_notes(
         yield Note(
             "too_bright",
             f"the light is brighter than the calibration can count: {photons_above(limit) / len(tags):.1%} "
-            f"of the photons come on top of {limit:.0f} others, and may be miscounted; {cause}",
+            f"of the photons lie above photon number {limit:.0f}, and may be miscounted; {cause}",
         )
     elif events is not None:
         found = measure_limit(events, model)

@@ -119,7 +119,7 @@ def _detector_notes(model: WeightedCalibration, limit: Limit, width: float) -> I
     if limit.failure and limit.holds < LOW_LIMIT:
         yield Note(
             "low_limit",
-            f"the model counts only up to {limit.holds} photons at once, and flags brighter events: "
+            f"the model holds only up to photon number {limit.holds}, and brighter events are flagged: "
             f"{limit.failure}. The detector saturates early, or its readout rings or is AC-coupled",
         )
     if model.spectrum is not None and (lines := find_lines(model.spectrum, model)):
