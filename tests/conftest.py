@@ -1,4 +1,5 @@
 import os
+from functools import partialmethod
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,22 @@ os.environ.update(
 )
 # Test workers already fill the cores, and idle BLAS threads spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def patient_channel_access():
+    """Give caproto's client a minute, not 2 s, for a server's greeting.
+
+    Our IOCs run in the tests' own process, which a loaded machine can stall for longer. The timeout would
+    end the client's only search thread, and no later test could reach any PV.
+    """
+    from caproto.threading.client import VirtualCircuitManager
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            VirtualCircuitManager, "__init__", partialmethod(VirtualCircuitManager.__init__, timeout=60)
+        )
+        yield
 
 
 @pytest.fixture(scope="session")
